@@ -14,7 +14,7 @@ _FLUID = 4  # its row among the five tissues
 
 @dataclass(frozen=True)
 class Labelling:
-    """Every array but the mask has one entry, along its last axis, for each voxel of the mask."""
+    """Every array but `mask` and `brain_map` has a last axis along the voxels of the mask."""
 
     mask: Array
     three: Array
@@ -22,7 +22,14 @@ class Labelling:
     regions: Array
     three_maps: Array
     five_maps: Array
+    brain_map: Array  # the probability of brain, at every voxel of the scan
     lesions: Array | None = None
+
+    @property
+    def doubtful_voxels(self) -> float:
+        """How many the network expects to be on the wrong side of the outline."""
+        brain = self.brain_map[self.brain_map > 0]
+        return float(np.minimum(brain, 1 - brain).sum())
 
     def spread(self, values: Array) -> Array:
         """Put such an array on the scan's grid, with any first axis moved to the end."""
@@ -33,6 +40,8 @@ class Labelling:
 
 def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
     """The three tissues are decided first, and each finer label within the coarser one."""
+    brain_map = np.zeros(prediction.where.shape, np.float32)
+    brain_map[prediction.where] = 1 - prediction.probabilities[0]
     mask = np.zeros_like(prediction.where)
     mask[prediction.where] = prediction.probabilities[0] < 1 - prediction.threshold
     mask = fill_holes(largest_component(mask)) & prediction.where
@@ -53,7 +62,7 @@ def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
     codes = np.array([(0, 0), *sided], np.int32)
     regions = codes[classes, prediction.on_right[kept].astype(int)]
     regions = regions.astype(np.int16 if codes.max() < 2**15 else np.int32)
-    return Labelling(mask, three, five, regions, three_maps.clip(0, 1), five_maps)
+    return Labelling(mask, three, five, regions, three_maps.clip(0, 1), five_maps, brain_map)
 
 
 def _best_within(maps: Array, parents: Array, chosen: Array) -> Array:

@@ -11,6 +11,8 @@ from bids_unet._geometry import Array
 from bids_unet._images import Scan
 from bids_unet._labels import FIVE_TISSUES, THREE_TISSUES, Label, region_labels
 from bids_unet._orientation import axis_codes, voxel_sizes
+from bids_unet._quality import Assessment, Verdict
+from bids_unet.inference._bias import BiasField
 from bids_unet.inference._labelling import Labelling
 from bids_unet.models._choice import Choice
 from bids_unet.models._store import Model
@@ -31,7 +33,10 @@ class Segmentation:
     Each image lies on the input's grid, with its qform and sform, and is made when asked for.
 
     Attributes:
-        warnings: reasons to doubt the result. Empty if there is none.
+        verdict: 'pass', 'review' or 'fail', from the automatic checks.
+        reasons: why it did not pass, the gravest first.
+        warnings: those reasons, then what limits a result that may be right. Empty if none does.
+        quality: the figures behind the verdict, by name.
         corrections: how the input was read, where that was not as it stood.
         atlas_fit: soft Dice between the tissues and the aligned atlas, from 0 to 1.
         contrast: the BIDS suffix that the scan was taken to have.
@@ -49,14 +54,17 @@ class Segmentation:
         model: Model,
         choice: Choice,
         labelling: Labelling,
-        atlas_fit: float,
-        warnings: Sequence[str],
+        bias: BiasField,
+        assessment: Assessment,
     ) -> None:
-        self._scan, self._labelling = scan, labelling
+        self._scan, self._labelling, self._bias = scan, labelling, bias
         self._region_labels = region_labels(model.spec.structures)
-        self.warnings: tuple[str, ...] = tuple(warnings)
+        self.verdict: Verdict = assessment.verdict
+        self.reasons: tuple[str, ...] = assessment.reasons
+        self.warnings: tuple[str, ...] = assessment.reasons + assessment.caveats
+        self.quality: dict[str, float] = assessment.figures
         self.corrections: tuple[str, ...] = scan.corrections
-        self.atlas_fit: float = atlas_fit
+        self.atlas_fit: float = assessment.figures['atlas_fit']
         self.contrast: str = choice.contrast
         self.has_tissues: bool = not choice.mask_only
         self.orientation: str = axis_codes(linear)
@@ -73,6 +81,25 @@ class Segmentation:
     def brain(self) -> nb.Nifti1Image:
         """The input, with 0 outside the mask."""
         return self._scan.image_of(np.where(self._labelling.mask, self._scan.voxels, 0))
+
+    @property
+    def bias_field(self) -> nb.Nifti1Image:
+        """The smooth gain of the coil, whose median in the mask is 1."""
+        return self._scan.image_of(self._gain())
+
+    @property
+    def bias_corrected(self) -> nb.Nifti1Image:
+        """The whole input, divided by `bias_field`."""
+        return self._scan.image_of(self._scan.voxels / self._gain())
+
+    @property
+    def uncertainty(self) -> nb.Nifti1Image:
+        """The network's probability that a voxel's label is wrong, inside the mask and outside."""
+        labelling = self._labelling
+        doubt = np.where(labelling.mask, 1 - labelling.brain_map, labelling.brain_map)
+        if self.has_tissues:
+            doubt = np.maximum(doubt, labelling.spread(1 - labelling.three_maps.max(0)))
+        return self._scan.image_of(doubt.clip(0, 1))
 
     @property
     def tissues(self) -> nb.Nifti1Image:
@@ -127,6 +154,10 @@ class Segmentation:
                 count = int(np.count_nonzero(codes == code))
                 volumes.append(Volume(segmentation, code, name, count * voxel))
         return volumes
+
+    def _gain(self) -> Array:
+        gain = 1 / self._bias.correct(np.ones(1, np.float32), self._scan.grid)
+        return np.asarray(gain / np.median(gain[self._labelling.mask]))
 
     def _image(self, values: Array) -> nb.Nifti1Image:
         if not self.has_tissues:

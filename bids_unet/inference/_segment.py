@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._images import Scan
-from bids_unet.inference import _quality as quality
+from bids_unet.inference._assess import assess
 from bids_unet.inference._header import Hints, upright_linear
 from bids_unet.inference._labelling import label_voxels
 from bids_unet.inference._lesions import find_lesions
@@ -15,9 +15,6 @@ from bids_unet.inference._pipeline import NoBrainError, no_brain, place
 from bids_unet.inference._result import Segmentation
 from bids_unet.models._choice import Choice
 from bids_unet.models._store import Model
-
-_MISFIT = 0.8  # what is left of a model's confidence once its result shows signs of misfit
-_AS_STATED = Hints('header', 1.0)
 
 
 def segment_scan(
@@ -35,20 +32,10 @@ def segment_scan(
     if lesion_model:
         lesions = find_lesions(aligned, labelling.mask, lesion_model)
         labelling = replace(labelling, lesions=lesions[labelling.mask].astype(np.uint8))
-    misfits = quality.signs_of_misfit(model, sighting, aligned, labelling)
-    if misfits:
-        misfits += suggest_species(
-            scan, model, choice.contrast, hints, _MISFIT * sighting.confidence
-        )
-    elif hints.voxel_scale is None and aligned.scan.grid.voxel_volume < scan.grid.voxel_volume / 2:
-        # A human brain has the size of a rat's with tenfold voxels.
-        misfits += suggest_species(scan, model, choice.contrast, _AS_STATED, sighting.confidence)
-    misfits += quality.signs_of_another_contrast(model, aligned, choice.contrast)
-    limits = quality.limits_of_the_scan(model, aligned)
-    warnings = [*choice.warnings, *scan.doubts, *misfits, *limits]
+    assessment = assess(scan, model, choice, hints, sighting, aligned, labelling)
 
     scan, linear = aligned.scan, aligned.scan.linear
     if hints.orientation == 'auto':
         linear, notes = upright_linear(scan, aligned.alignment.rotation)
         scan = replace(scan, corrections=(*scan.corrections, *notes))
-    return Segmentation(scan, linear, model, choice, labelling, aligned.alignment.fit, warnings)
+    return Segmentation(scan, linear, model, choice, labelling, aligned.bias, assessment)

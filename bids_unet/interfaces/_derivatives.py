@@ -85,7 +85,10 @@ class DerivativeWriter:
             'HeaderCorrections': list(result.corrections),
             'AssumedOrientation': result.orientation,
             'AssumedVoxelSize': [float(f'{size:.6g}') for size in result.voxel_size],
+            'Verdict': result.verdict,
+            'VerdictReasons': list(result.reasons),
             'Warnings': list(result.warnings),
+            'QualityFigures': {name: round(value, 4) for name, value in result.quality.items()},
             'AtlasFit': round(result.atlas_fit, 4),
         }
         self.files.append(write_json(self._path(ending, '.json'), metadata | provenance))

@@ -1,0 +1,70 @@
+"""Measure the signs that a segmentation may be wrong, on a coarse lattice in atlas space."""
+
+import numpy as np
+from scipy import ndimage
+
+from bids_unet._atlas import tissue_maps
+from bids_unet._geometry import Array, block_mean, resample, sample_linear
+from bids_unet._labels import FIVE_TISSUES
+from bids_unet.inference._labelling import Labelling
+from bids_unet.inference._locate import Sighting
+from bids_unet.inference._refine import AlignedScan
+from bids_unet.models._store import Model
+
+_FAINT = 0.25  # of the brain's median intensity
+_ACROSS_THE_EDGE = (-2, -1, 0, 1, 2)  # in steps of the lattice
+
+
+def measure_signs(
+    model: Model, sighting: Sighting, aligned: AlignedScan, labelling: Labelling
+) -> dict[str, float]:
+    """Each of `QUALITY_FIGURES`, but for the concern that sums them up."""
+    scan, grid, alignment = aligned.scan, aligned.grid.coarsened(2), aligned.alignment
+    seen, image = scan.covers(grid), block_mean(aligned.image, 2)
+    mask = (resample(labelling.mask, scan.grid, grid) > 0.5) & seen
+    first_look = resample(1 - sighting.estimate.probabilities[0], sighting.estimate.grid, grid)
+    coarse_mask = (first_look > 0.5) & seen
+    prior = tissue_maps(aligned.prior[:-1], model.spec.structures)
+    faint = _FAINT * float(np.median(image[mask])) if mask.any() else np.inf
+    scales = np.linalg.svd(alignment.from_atlas[:3, :3], compute_uv=False)
+    signs = {
+        'atlas_fit': alignment.fit,
+        'locator_fit': sighting.alignment.fit,
+        'recognition': sighting.uprightness,
+        'mask_agreement': 2 * (mask & coarse_mask).sum() / max(mask.sum() + coarse_mask.sum(), 1),
+        'edge_uncertainty': labelling.doubtful_voxels / len(labelling.three),
+        'tissue_uncertainty': 1 - labelling.five_maps.max(0).mean(),
+        'weak_edge': _share(_contrast_along_edge(image, mask, seen) < faint),
+        'signal_loss': _share(image[(prior[:-1].sum(0) > 0.8) & seen] < faint),
+        'stretch': scales[0] / scales[-1],
+        'beyond_view': _share(~seen[prior.sum(0) > 0.5]),
+    }
+    return {name: float(value) for name, value in signs.items()}
+
+
+def tissue_levels(model: Model, aligned: AlignedScan) -> dict[str, float]:
+    """Median intensities where the atlas has each tissue, as the network would follow the image."""
+    maps = tissue_maps(aligned.prior[:-1], model.spec.structures)
+    image = block_mean(aligned.image, 2)
+    return {
+        label.abbreviation: float(np.median(values))
+        for label, prior in zip(FIVE_TISSUES, maps, strict=True)
+        if (values := image[(prior > 0.75 * prior.max()) & (image > 0)]).size
+    }
+
+
+def _contrast_along_edge(image: Array, mask: Array, seen: Array) -> Array:
+    """The range of intensity across each voxel of the surface, except where the view cuts it."""
+    edge = mask & ~ndimage.binary_erosion(mask | ~seen)
+    if not edge.any():
+        return np.zeros(0)
+    smooth = ndimage.gaussian_filter(mask.astype(np.float32), 1, mode='nearest')
+    normals = np.stack([slope[edge] for slope in np.gradient(smooth)], 1)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-6
+    points = np.argwhere(edge) + np.multiply.outer(_ACROSS_THE_EDGE, normals)
+    return np.asarray(np.ptp(sample_linear(image, points), axis=0))
+
+
+def _share(is_bad: Array) -> float:
+    """With nothing to measure, the sign is at its worst."""
+    return float(is_bad.mean()) if is_bad.size else 1.0
