@@ -10,6 +10,6 @@ setup(
         'bids_unet': ['py.typed', '*.toml', 'recipes/*.toml'],
         'bids_unet.boilerplate': ['*.md', '*.json'],
         'bids_unet.models': ['*/*.json', '*/*.md', '*/*.safetensors*', '*/*.toml'],
-        'bids_unet.reports': ['*.html', '*.css'],
+        'bids_unet.reports': ['templates/*'],
     },
 )

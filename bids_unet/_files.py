@@ -46,14 +46,18 @@ def write_json(path: Path, content: Mapping[str, object]) -> Path:
 def write_tsv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
     table = io.StringIO()
     writer = csv.writer(table, delimiter='\t', lineterminator='\n')
-    writer.writerow(header)
-    writer.writerows([_spreadsheet_safe(cell) for cell in row] for row in rows)
+    writer.writerows([_as_cell(value) for value in row] for row in (header, *rows))
     return write_text(path, table.getvalue())
 
 
-def _spreadsheet_safe(cell: object) -> object:
-    is_formula = isinstance(cell, str) and cell.startswith(('=', '+', '-', '@'))
-    return f"'{cell}" if is_formula else cell
+def _as_cell(value: object) -> object:
+    """Text stays on one line, and a spreadsheet does not take it for a formula."""
+    if isinstance(value, str):
+        value = ' '.join(value.split())
+        return f"'{value}" if value.startswith(('=', '+', '-', '@')) else value or 'n/a'
+    if value is None or value != value:
+        return 'n/a'
+    return f'{value:.8g}' if isinstance(value, float) else value
 
 
 def split_image_name(path: Path) -> tuple[str, str]:

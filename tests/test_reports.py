@@ -7,7 +7,7 @@ from bids_unet._files import atomic_path, write_tsv
 from bids_unet.models._catalogue import find_model, read_spec
 from bids_unet.reports import _boilerplate as boilerplate
 from bids_unet.reports._mosaic import draw_mosaic
-from bids_unet.reports._pages import write_subject_report
+from bids_unet.reports._subject_page import write_subject_report
 from bids_unet.reports._record import ScanRecord
 
 MARKUP = '<script>alert(1)</script>'

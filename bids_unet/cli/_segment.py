@@ -61,6 +61,7 @@ def run(arguments: Namespace) -> int:
         print(f'note: {result.contrast} scans get a mask only.')
     for warning in result.warnings:
         print(f'warning: {source.name}: {warning}', file=sys.stderr)
+    print(f'Verdict: {result.verdict}')
     print(f'Brain volume: {volumes[0].mm3 / 1000:.4g} ml (model {result.model_name})')
     print(f'Wrote {len(writer.files)} files: {folder / stem}_*')
     return 0

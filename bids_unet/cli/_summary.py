@@ -4,29 +4,32 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from bids_unet.workflows._runner import Outcome
+if TYPE_CHECKING:
+    from bids_unet.reports._record import ScanRecord
+    from bids_unet.workflows._runner import Outcome
 
 _LISTED = 5
 
 
-def print_summary(outcome: Outcome, skipped: Sequence[str], output_dir: Path) -> None:
-    for text, count in Counter(text for _, text in outcome.corrections).items():
-        first = next(scan for scan, same in outcome.corrections if same == text)
-        print(f'note: {first.path.name}{f" and {count - 1} more" if count > 1 else ""}: {text}')
-    for scan, warnings in outcome.warnings.items():
-        for warning in warnings:
-            print(f'warning: {scan.path.name}: {warning}', file=sys.stderr)
+def print_summary(outcome: 'Outcome', skipped: Sequence[str], output_dir: Path) -> None:
+    written = outcome.written
+    for text, names in _by_text((r.name, text) for r in written for text in r.corrections).items():
+        print(f'note: {_first_and_count(names)}: {text}')
+    caveats = ((r.name, text) for r in written for text in r.warnings if text not in r.reasons)
+    print_warnings(
+        f'{_first_and_count(names)}: {text}' for text, names in _by_text(caveats).items()
+    )
+    print_warnings(f'{r.name}: {r.verdict}: {reason}' for r in written for reason in r.reasons)
     print_errors(failure.message for failure in outcome.failures)
     if skipped:
-        names = ', '.join(skipped[:_LISTED]) + (' and others' if len(skipped) > _LISTED else '')
-        print(f'Left out, as the options select none of their scans: {names}')
-    counts = (
-        f'{len(outcome.written)} written, {len(outcome.warnings)} flagged, '
-        f'{len(outcome.failures)} failed'
-    )
+        print(f'Left out, as the options select none of their scans: {some_of(skipped)}')
+    flagged = sum(record.verdict != 'pass' for record in written)
+    counts = f'{len(written)} written, {flagged} flagged, {len(outcome.failures)} failed'
     print(f'Scans: {counts}' + (f', {outcome.not_run} not run' if outcome.not_run else ''))
-    if outcome.written:
+    if written:
+        print_verdicts(written)
         print(f'Derivatives: {output_dir}')
     if len(outcome.reports) == 1:
         print(f'Report: {outcome.reports[0]}')
@@ -34,6 +37,32 @@ def print_summary(outcome: Outcome, skipped: Sequence[str], output_dir: Path) ->
         print(f'Reports: {output_dir / "sub-*.html"} ({len(outcome.reports)} subjects)')
 
 
+def print_verdicts(records: Iterable['ScanRecord']) -> None:
+    counts = Counter({'pass': 0, 'review': 0, 'fail': 0})
+    counts.update(record.status for record in records)
+    print('Verdicts:', ', '.join(f'{count} {status}' for status, count in counts.items()))
+
+
+def print_warnings(messages: Iterable[str]) -> None:
+    for message in messages:
+        print(f'warning: {message}', file=sys.stderr)
+
+
 def print_errors(messages: Iterable[str]) -> None:
     for message in messages:
         print(f'error: {message}', file=sys.stderr)
+
+
+def some_of(names: Sequence[str]) -> str:
+    return ', '.join(names[:_LISTED]) + (' and others' if len(names) > _LISTED else '')
+
+
+def _by_text(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    names: dict[str, list[str]] = {}
+    for name, text in pairs:
+        names.setdefault(text, []).append(name)
+    return names
+
+
+def _first_and_count(names: Sequence[str]) -> str:
+    return names[0] + (f' and {len(names) - 1} more' if len(names) > 1 else '')

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from nipype.interfaces.base import (
     BaseInterfaceInputSpec,
     Directory,
@@ -14,11 +15,12 @@ from nipype.interfaces.base import (
 
 from bids_unet._files import split_image_name
 from bids_unet._orientation import as_text
+from bids_unet._quality import VERDICTS
 from bids_unet._threads import limited_threads
 from bids_unet.models._catalogue import read_spec
 from bids_unet.models._spec import ModelSpec
 from bids_unet.reports._boilerplate import describe_segmentation
-from bids_unet.reports._record import ScanRecord
+from bids_unet.reports._record import ScanRecord, digest_of
 
 if TYPE_CHECKING:
     from bids_unet.inference._result import Segmentation, Volume
@@ -60,6 +62,8 @@ class _Outputs(TraitedSpec):
     regions = File(exists=True)
     lesions = File(exists=True)
     volumes = File(exists=True)
+    uncertainty = File(exists=True, desc='for the report; not among the derivatives')
+    verdict = traits.Enum(*VERDICTS)
     warnings = traits.List(traits.Str)
     orientation = traits.Str(desc='where each stored axis was taken to point')
     voxel_size = traits.List(traits.Float, desc='in true millimetres')
@@ -76,6 +80,7 @@ class Segment(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         # Late, so that building a graph does not import torch.
         from bids_unet._api import segment
+        from bids_unet._images import save_image
         from bids_unet.interfaces._derivatives import DerivativeWriter
 
         inputs, folder = self.inputs, Path(runtime.cwd)
@@ -104,6 +109,8 @@ class Segment(SimpleInterface):
             outputs,
             brain=images[f'desc-brain_{result.contrast}'],
             volumes=str(folder / f'{prefix}_desc-volumes_morph.tsv'),
+            uncertainty=str(save_image(result.uncertainty, folder / 'uncertainty.nii.gz')),
+            verdict=result.verdict,
             warnings=record.warnings,
             orientation=result.orientation,
             voxel_size=list(result.voxel_size),
@@ -116,14 +123,13 @@ class Segment(SimpleInterface):
 def _describe(
     result: 'Segmentation', spec: ModelSpec, source: Path, volumes: list['Volume']
 ) -> ScanRecord:
-    written = {volume.segmentation for volume in volumes}
+    written, mask = {volume.segmentation for volume in volumes}, result.mask
     facts = {
         'Species': spec.species.capitalize(),
-        'Voxels': ' x '.join(map(str, result.mask.shape)),
+        'Voxels': ' x '.join(map(str, mask.shape)),
         'Voxel size': as_text(result.voxel_size),
         'Axes': result.orientation,
         'Model': f'{spec.name} ({result.model_checksum[:12]})',
-        'Fit to the atlas': f'{result.atlas_fit:.3f}',
     }
     if not result.has_tissues:
         facts['Tissues'] = f'none for {result.contrast} scans'
@@ -136,6 +142,12 @@ def _describe(
     )
     return ScanRecord(
         source=source.name,
+        species=spec.species,
+        model=spec.name,
+        mask_digest=digest_of(np.asarray(mask.dataobj).tobytes()),
+        verdict=result.verdict,
+        reasons=list(result.reasons),
+        quality={name: round(value, 4) for name, value in result.quality.items()},
         facts=facts,
         warnings=list(result.warnings),
         corrections=list(result.corrections),

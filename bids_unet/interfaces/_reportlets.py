@@ -11,9 +11,9 @@ from nipype.interfaces.base import (
     traits,
 )
 
+from bids_unet._labels import THREE_TISSUES
 from bids_unet._orientation import linear_of
 from bids_unet._threads import limited_threads
-from bids_unet.reports._legends import LEGENDS
 from bids_unet.reports._record import RECORD_ENDING, read_record
 
 
@@ -22,6 +22,8 @@ class _Inputs(BaseInterfaceInputSpec):
     mask = File(exists=True, mandatory=True)
     tissue5 = File(exists=True)
     lesions = File(exists=True)
+    probabilities = traits.List(File(exists=True))
+    uncertainty = File(exists=True, mandatory=True)
     orientation = traits.Str(mandatory=True, desc='where each stored axis points')
     voxel_size = traits.List(traits.Float, mandatory=True)
     record = File(exists=True, mandatory=True)
@@ -38,27 +40,26 @@ class DrawReportlets(SimpleInterface):
     output_spec = _Outputs
 
     def _run_interface(self, runtime: Any) -> Any:
-        import numpy as np
-
         from bids_unet._images import load_image, read_scan
-        from bids_unet.reports._mosaic import draw_mosaic
+        from bids_unet.reports._figures import draw_figures
 
         inputs, folder = self.inputs, Path(runtime.cwd)
         record = read_record(Path(inputs.record))
         with limited_threads(1):
             scan = read_scan(load_image(inputs.in_file))
             scan = scan.with_linear(linear_of(inputs.orientation, inputs.voxel_size))
-            files = {'mask': inputs.mask, 'tissues': inputs.tissue5, 'lesions': inputs.lesions}
-            images = {
-                kind: scan.values_of(load_image(file)) for kind, file in files.items() if file
-            }
-            for kind, labels in images.items():
-                contours = {c.colour: np.isin(labels, c.codes) for c in LEGENDS[kind].contours}
-                path = folder / f'{inputs.prefix}_desc-{kind}_mosaic.jpg'
-                draw_mosaic(path, scan.voxels, scan.grid.spacing, images['mask'] > 0, contours)
-                record.figures[kind] = path.name
+            labels = {'mask': inputs.mask, 'tissues': inputs.tissue5, 'lesions': inputs.lesions}
+            maps = zip(THREE_TISSUES, inputs.probabilities or (), strict=False)
+            figures = draw_figures(
+                folder / inputs.prefix,
+                scan,
+                {kind: scan.values_of(load_image(file)) for kind, file in labels.items() if file},
+                {label.abbreviation: scan.values_of(load_image(file)) for label, file in maps},
+                scan.values_of(load_image(inputs.uncertainty)),
+            )
+        record.figures = {kind: path.name for kind, path in figures.items()}
         if inputs.methods:
             record.methods.insert(0, inputs.methods)
         saved = record.save(folder / f'{inputs.prefix}{RECORD_ENDING}')
-        self._results['files'] = [*(str(folder / n) for n in record.figures.values()), str(saved)]
+        self._results['files'] = [str(path) for path in (*figures.values(), saved)]
         return runtime

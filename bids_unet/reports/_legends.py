@@ -1,6 +1,8 @@
-"""What each mosaic outlines, in colours that colour-blind readers can tell apart."""
+"""What each figure shows, in colours that colour-blind readers can tell apart."""
 
 from typing import NamedTuple
+
+SCAN = 'scan'  # the figure that overlays are laid on
 
 
 class Contour(NamedTuple):
@@ -9,20 +11,33 @@ class Contour(NamedTuple):
     codes: tuple[int, ...]  # of the image that it outlines
 
 
+class Scale(NamedTuple):
+    colour_map: str
+    highest: float
+    meaning: str
+
+
 class Legend(NamedTuple):
     title: str
-    contours: tuple[Contour, ...]
+    contours: tuple[Contour, ...] = ()
+    scale: Scale | None = None
+    is_overlay: bool = True
 
 
+ORANGE, BLUE, YELLOW = '#ff6a13', '#1f8fff', '#f0e442'
+PROBABILITY = Scale('cividis', 1, 'probability')
+UNCERTAINTY = Scale('inferno', 0.5, 'probability that the label is wrong')
 LEGENDS = {
-    'mask': Legend('Brain mask', (Contour('Mask', '#ff6a13', (1,)),)),
-    'lesions': Legend('Lesions', (Contour('Lesion mask', '#f0e442', (1,)),)),
+    'mask': Legend('Brain mask', (Contour('Mask', ORANGE, (1,)),)),
+    'lesions': Legend('Lesions', (Contour('Lesion mask', YELLOW, (1,)),)),
     'tissues': Legend(
         'Tissues',
         (
-            Contour('Cortex and cerebellar cortex', '#ff6a13', (1, 2, 3, 4)),
-            Contour('White matter', '#1f8fff', (1,)),
-            Contour('Basal ganglia and thalamus', '#f0e442', (4,)),
+            Contour('Cortex and cerebellar cortex', ORANGE, (1, 2, 3, 4)),
+            Contour('White matter', BLUE, (1,)),
+            Contour('Basal ganglia and thalamus', YELLOW, (4,)),
         ),
     ),
+    'probabilities': Legend('Probability maps', scale=PROBABILITY, is_overlay=False),
+    'uncertainty': Legend('Uncertainty', scale=UNCERTAINTY),
 }

@@ -1,62 +1,147 @@
-"""Three-plane mosaics of a scan, with contours."""
+"""Choose slices through a brain, and draw scans, outlines and maps on them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple, Self
 
-import nibabel as nb
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from nireports.reportlets.utils import cuts_from_bbox
+from matplotlib import colormaps
+from PIL import Image, ImageColor, ImageDraw, ImageFont
+from scipy import ndimage
 
 from bids_unet._files import atomic_path
 from bids_unet._geometry import Array, bounding_box
+from bids_unet.reports._legends import Legend
 
-_CUTS = 7
-_WIDTH_INCHES = 16
-_DPI = 100
+_WIDTH = 1680
 _MARGIN = 0.1  # of the brain's length
-# For each plane: the axis that it cuts, and what lies to the left and right of a slice.
-_PLANES = ((2, 'L', 'R'), (1, 'L', 'R'), (0, 'P', 'A'))
-_TEXT = {'color': 'white', 'fontsize': 11, 'va': 'top'}
+_AXIAL, _CORONAL, _SAGITTAL = 2, 1, 0
+# What lies to the left of, above and to the right of a slice.
+_SIDES = {_AXIAL: 'LAR', _CORONAL: 'LSR', _SAGITTAL: 'PSA'}
+# A plane, and how far through the brain it cuts.
+_Cut = tuple[int, float]
+_ROWS = [[(axis, at) for at in np.linspace(0.11, 0.89, 7)] for axis in _SIDES]
+_ONE_ROW = [
+    *((_AXIAL, 0.25), (_AXIAL, 0.5), (_AXIAL, 0.75)),
+    *((_CORONAL, 0.3), (_CORONAL, 0.62), (_SAGITTAL, 0.3), (_SAGITTAL, 0.53)),
+]
+_SAVING: dict[str, dict[str, int]] = {
+    '.jpg': {'quality': 78},
+    '.webp': {'quality': 70, 'method': 2},
+}
 
 
-def draw_mosaic(
-    path: Path, image: Array, spacing: Array, mask: Array, contours: Mapping[str, Array]
-) -> Path:
-    """Draw a row of slices in each plane. Arrays are RAS; `contours` are masks, by colour."""
-    lengths = spacing * [side.stop - side.start for side in bounding_box(mask)]
-    box = bounding_box(mask, np.ceil(_MARGIN * lengths.max() / spacing))
-    image, mask = image[box], mask[box]
-    low, high = min(float(image[mask].min()), 0), 1.15 * float(np.percentile(image[mask], 99))
-    cuts = cuts_from_bbox(nb.Nifti1Image(mask.astype(np.uint8), np.eye(4)), cuts=_CUTS)
+class _Tile(NamedTuple):
+    axis: int
+    position: int
+    left: int
+    top: int
+    size: tuple[int, int]
 
-    sizes = [np.delete(spacing * image.shape, axis) for axis, _, _ in _PLANES]
-    heights = [height / (_CUTS * width) for width, height in sizes]
-    figure = Figure(figsize=(_WIDTH_INCHES, _WIDTH_INCHES * sum(heights)), facecolor='black')
-    rows = figure.subplots(len(_PLANES), height_ratios=heights)
-    figure.subplots_adjust(0, 0, 1, 1, hspace=0)
-    for row, (axis, left, right) in zip(rows, _PLANES, strict=True):
-        slices = np.rint(cuts['xyz'[axis]]).astype(int).clip(0, image.shape[axis] - 1).tolist()
-        strip = _strip(image, axis, slices)
-        row.imshow(strip, cmap='gray', origin='lower', aspect='auto', vmin=low, vmax=max(high, low))
-        for colour, region in contours.items():
-            _outline(
-                row, _strip(region[box], axis, slices), colour, 1.1 if len(contours) == 1 else 0.6
-            )
-        row.text(0.003, 0.98, left, transform=row.transAxes, **_TEXT)
-        row.text(1 / _CUTS - 0.003, 0.98, right, transform=row.transAxes, ha='right', **_TEXT)
-        row.set_axis_off()
+
+class Mosaic:
+    """Slices with true aspect. Volumes are RAS, on the grid of `mask`, which must not be empty."""
+
+    def __init__(self, mask: Array, spacing: Array, rows: Sequence[Sequence[_Cut]] = _ROWS) -> None:
+        brain = bounding_box(mask)
+        lengths = spacing * [side.stop - side.start for side in brain]
+        self._box = bounding_box(mask, np.ceil(_MARGIN * lengths.max() / spacing))
+        self._mask = mask
+        extent = spacing * [side.stop - side.start for side in self._box]
+        self._tiles, self._height = [], 0
+        for row in rows:
+            sizes = np.array([np.delete(extent, axis) for axis, _ in row])
+            # A sliver of a mask must not make a row of endless height.
+            pixels_per_mm = _WIDTH / max(sizes[:, 0].sum(), 2 * sizes[:, 1].max())
+            sizes = (sizes * pixels_per_mm).astype(int).clip(1)
+            left, row_height = 0, int(sizes[:, 1].max())
+            for (axis, at), (width, height) in zip(row, sizes.tolist(), strict=True):
+                side = brain[axis]
+                position = side.start + int(at * (side.stop - side.start)) - self._box[axis].start
+                top = self._height + (row_height - height) // 2
+                self._tiles.append(_Tile(axis, position, left, top, (width, height)))
+                left += width
+            self._height += row_height
+
+    @classmethod
+    def in_one_row(cls, mask: Array, spacing: Array) -> Self:
+        return cls(mask, spacing, [_ONE_ROW])
+
+    def scan(self, voxels: Array) -> Image.Image:
+        inside = voxels[self._mask]
+        low, high = min(float(inside.min()), 0), 1.15 * float(np.percentile(inside, 99))
+        values = (self._lay_out(voxels, Image.Resampling.BICUBIC) - low) / max(high - low, 1e-30)
+        return self._mark_sides(Image.fromarray(_as_bytes(values)))
+
+    def outlines(self, labels: Array, legend: Legend) -> Image.Image:
+        """Transparent, but for the legend's contours."""
+        picture = np.zeros((self._height, _WIDTH), np.uint8)
+        thickness = 2 if len(legend.contours) == 1 else 1
+        for number, contour in enumerate(legend.contours, 1):
+            for place, codes, size in self._slices(labels):
+                region = _resized(np.isin(codes, contour.codes), size) > 0.5
+                inner = ndimage.binary_erosion(region, iterations=thickness)
+                picture[place][region & ~inner] = number
+        colours = ['black', *(contour.colour for contour in legend.contours)]
+        image = Image.fromarray(picture)
+        image.putpalette([level for colour in colours for level in ImageColor.getrgb(colour)])
+        image.info['transparency'] = 0
+        return image
+
+    def heat(self, values: Array, colour_map: str, under: Image.Image | None = None) -> Image.Image:
+        """Values from 0 to 1 in colour. Over a picture, low ones let it through."""
+        levels = self._lay_out(values, Image.Resampling.BILINEAR)
+        palette = colormaps[colour_map](np.arange(256), bytes=True)[:, :3]
+        picture = Image.fromarray(palette[_as_bytes(levels)])
+        if under:
+            opacity = Image.fromarray(_as_bytes(2.5 * levels - 0.2))
+            picture = Image.composite(picture, under.convert('RGB'), opacity)
+        return self._mark_sides(picture)
+
+    def _slices(
+        self, volume: Array
+    ) -> Iterator[tuple[tuple[slice, slice], Array, tuple[int, int]]]:
+        for axis, position, left, top, (width, height) in self._tiles:
+            plane = np.moveaxis(volume[self._box], axis, 0)[position].T[::-1]
+            yield (slice(top, top + height), slice(left, left + width)), plane, (width, height)
+
+    def _lay_out(self, volume: Array, method: Image.Resampling) -> Array:
+        picture = np.zeros((self._height, _WIDTH), np.float32)
+        for place, plane, size in self._slices(volume):
+            picture[place] = _resized(plane, size, method)
+        return picture
+
+    def _mark_sides(self, picture: Image.Image) -> Image.Image:
+        for axis, (left, above, right) in _SIDES.items():
+            _, _, x, y, (width, height) = next(tile for tile in self._tiles if tile.axis == axis)
+            write_on(picture, left, (x + 3, y + height // 2), 'lm')
+            write_on(picture, above, (x + width // 2, y + 3), 'mt')
+            write_on(picture, right, (x + width - 3, y + height // 2), 'rm')
+        return picture
+
+
+def write_on(picture: Image.Image, text: str, place: tuple[int, int], anchor: str = 'lt') -> None:
+    font = ImageFont.load_default(16)
+    ImageDraw.Draw(picture).text(
+        place, text, 'white', font, anchor, stroke_width=2, stroke_fill='black'
+    )
+
+
+def stacked(pictures: Sequence[Image.Image]) -> Image.Image:
+    return Image.fromarray(np.vstack([np.asarray(picture) for picture in pictures]))
+
+
+def save_picture(picture: Image.Image, path: Path) -> Path:
     with atomic_path(path) as partial:
-        figure.savefig(partial, dpi=_DPI, pil_kwargs={'quality': 85, 'subsampling': 0})
+        picture.save(partial, None, **_SAVING.get(path.suffix, {}))
     return path
 
 
-def _strip(volume: Array, axis: int, slices: Sequence[int]) -> Array:
-    # The gap keeps apart the outlines of a brain that fills the field of view.
-    return np.hstack([np.pad(volume.take(index, axis).T, ((0, 0), (0, 1))) for index in slices])
+def _resized(
+    plane: Array, size: tuple[int, int], method: Image.Resampling = Image.Resampling.BILINEAR
+) -> Array:
+    return np.asarray(Image.fromarray(np.ascontiguousarray(plane, np.float32)).resize(size, method))
 
 
-def _outline(row: Axes, region: Array, colour: str, width: float) -> None:
-    if region.any() and not region.all():
-        row.contour(region, [0.5], colors=colour, linewidths=width)
+def _as_bytes(values: Array) -> Array:
+    return np.asarray((255 * values.clip(0, 1)).round(), np.uint8)

@@ -1,15 +1,18 @@
-"""What became of one scan: all that its part of a report shows."""
+"""What became of one scan: all that reports and the group level know of it."""
 
+import hashlib
 import json
 from pathlib import Path
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import read_user_text, write_json
+from bids_unet._files import read_user_text, split_image_name, write_json
+from bids_unet._quality import Verdict
 from bids_unet._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD_ENDING = '_report.json'
 
 
@@ -18,15 +21,37 @@ class ScanRecord(BaseModel):
     version: str = __version__
     source: str
     error: str | None = None  # if set, nothing below is
+    species: str = ''
+    model: str = ''
+    mask_digest: str = ''  # ties a rating to the mask that was seen
+    verdict: Verdict | None = None  # format 1 had none
+    reasons: list[str] = []
+    quality: dict[str, float] = {}
     facts: dict[str, str] = {}
-    warnings: list[str] = []
+    warnings: list[str] = []  # the reasons among them
     corrections: list[str] = []
     volumes: list[tuple[str, int, str, float]] = []  # segmentation, code, name, mm³
     methods: list[str] = []
     figures: dict[str, str] = {}  # by kind, the name of a file beside the record
 
+    @property
+    def name(self) -> str:
+        return Path(self.source).name
+
+    @property
+    def contrast(self) -> str:
+        return split_image_name(Path(self.source))[0].rpartition('_')[2]
+
+    @property
+    def status(self) -> str:
+        return 'error' if self.error else self.verdict or 'unchecked'
+
     def save(self, path: Path) -> Path:
         return write_json(path, self.model_dump(mode='json'))
+
+
+def digest_of(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def read_record(path: Path) -> ScanRecord:
@@ -34,6 +59,19 @@ def read_record(path: Path) -> ScanRecord:
         content = json.loads(read_user_text(path))
         if content['format_version'] > FORMAT_VERSION:
             raise BidsUnetError(f'{path}: was written by a newer release. Upgrade bids-unet.')
+        if content['format_version'] == 1:
+            content |= _implied_by_format_1(content)
         return ScanRecord.model_validate(content)
-    except (ValidationError, ValueError, KeyError, TypeError) as error:
+    except (ValidationError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise BidsUnetError(f'{path}: is damaged. Run that subject again.') from error
+
+
+def _implied_by_format_1(content: dict[str, Any]) -> dict[str, Any]:
+    facts = content.get('facts', {})
+    fit = facts.get('Fit to the atlas')
+    return {
+        'species': facts.get('Species', '').lower(),
+        'model': facts.get('Model', '').partition(' ')[0],
+        'mask_digest': digest_of(json.dumps([facts, content.get('volumes')]).encode()),
+        'quality': {'atlas_fit': float(fit)} if fit else {},
+    }

@@ -9,15 +9,16 @@ from typing import Any
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text, write_json, write_text
 from bids_unet._version import __version__
-from bids_unet.reports import _pages as pages
+from bids_unet.reports import _subject_page as pages
 from bids_unet.reports._record import RECORD_ENDING, ScanRecord, read_record
 from bids_unet.workflows._naming import FIGURES, RAW_DATASET, BidsScan
 
 MODELS = 'models'
+RATINGS = 'ratings'
 _NAME = 'bids-unet'
 _DESCRIPTION = 'dataset_description.json'
 # BIDS has no rules yet for these.
-_IGNORED = ('*.html', 'logs', FIGURES, MODELS, '*_morph.tsv', '*_morph.json')
+_IGNORED = ('*.html', 'logs', FIGURES, MODELS, '*_morph.tsv', '*_morph.json', 'group*', RATINGS)
 
 
 def check_output_dir(output_dir: Path, bids_dir: Path) -> None:
@@ -48,6 +49,10 @@ def describe_output(output_dir: Path, bids_dir: Path) -> None:
     }
     description.setdefault('SourceDatasets', [{'URL': bids_dir.as_uri()}])
     write_json(output_dir / _DESCRIPTION, description)
+    write_bidsignore(output_dir)
+
+
+def write_bidsignore(output_dir: Path) -> None:
     ignore = output_dir / '.bidsignore'
     lines = read_user_text(ignore).splitlines() if ignore.exists() else []
     write_text(ignore, '\n'.join(dict.fromkeys([*lines, *_IGNORED])) + '\n')
@@ -60,20 +65,20 @@ def record_failure(output_dir: Path, scan: BidsScan, message: str) -> None:
 
 
 def reported_subjects(output_dir: Path) -> list[str]:
-    return sorted({path.parts[-3] for path in _record_files(output_dir, 'sub-*')})
+    return sorted({path.parts[-3] for path in record_files(output_dir)})
 
 
 def write_report(output_dir: Path, subject: str) -> Path:
     """From the records of this run and of earlier ones."""
     figures_dir = output_dir / subject / FIGURES
-    records = [read_record(path) for path in _record_files(output_dir, glob.escape(subject))]
+    records = [read_record(path) for path in record_files(output_dir, glob.escape(subject))]
     return pages.write_subject_report(output_dir / f'{subject}.html', records, figures_dir)
 
 
 def write_citation(output_dir: Path) -> None:
     """For every scan in the folder, whichever run wrote it."""
     records = []
-    for path in _record_files(output_dir, 'sub-*'):
+    for path in record_files(output_dir):
         # A damaged record is the concern of its own subject's report.
         with suppress(BidsUnetError):
             records.append(read_record(path))
@@ -81,7 +86,7 @@ def write_citation(output_dir: Path) -> None:
         pages.write_citation(output_dir / 'logs', methods)
 
 
-def _record_files(output_dir: Path, subject: str) -> list[Path]:
+def record_files(output_dir: Path, subject: str = 'sub-*') -> list[Path]:
     return sorted(output_dir.glob(f'{subject}/{FIGURES}/sub-*{RECORD_ENDING}'))
 
 

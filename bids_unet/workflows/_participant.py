@@ -22,7 +22,10 @@ from bids_unet.workflows._jobs import Job
 from bids_unet.workflows._training import Training, init_training_wf
 
 LAST_NODE = 'publish'
-_DRAWN = ('mask', 'tissue5', 'lesions', 'orientation', 'voxel_size', 'record')
+_DRAWN = (
+    *('mask', 'tissue5', 'lesions', 'probabilities', 'uncertainty'),
+    *('orientation', 'voxel_size', 'record'),
+)
 # Above the measured peak: the libraries and networks, plus so much for each voxel of the scan.
 _BASE_GB = 1.5
 _BYTES_PER_VOXEL = 40

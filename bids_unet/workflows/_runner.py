@@ -9,7 +9,7 @@ from typing import Any
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import write_text
-from bids_unet.reports._record import read_record
+from bids_unet.reports._record import ScanRecord, read_record
 from bids_unet.workflows import _output as output
 from bids_unet.workflows._jobs import Failure, Plan
 from bids_unet.workflows._naming import BidsScan
@@ -22,9 +22,7 @@ _LOCAL_POLL_SECONDS = 0.1
 
 @dataclass
 class Outcome:
-    written: list[BidsScan] = field(default_factory=list)
-    warnings: dict[BidsScan, list[str]] = field(default_factory=dict)
-    corrections: list[tuple[BidsScan, str]] = field(default_factory=list)
+    written: list[ScanRecord] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     reports: list[Path] = field(default_factory=list)
     not_run: int = 0
@@ -78,12 +76,8 @@ class Runner:
             return
         scan = job.scan
         if status == 'end':
-            self._outcome.written.append(scan)
+            self._outcome.written.append(read_record(scan.record_path(self._output_dir)))
             self._unreported.add(scan.subject)
-            record = read_record(scan.record_path(self._output_dir))
-            self._outcome.corrections += [(scan, text) for text in record.corrections]
-            if record.warnings:
-                self._outcome.warnings[scan] = record.warnings
         else:
             self._fail(Failure(self._explain(node, scan), scan))
         self._scans_left[scan.subject] -= 1

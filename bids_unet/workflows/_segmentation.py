@@ -13,7 +13,7 @@ from bids_unet.reports._boilerplate import describe_segmentation
 
 _OUTPUTS = (
     *('mask', 'brain', 'tissues', 'probabilities', 'tissue5', 'regions'),
-    *('volumes', 'warnings'),
+    *('volumes', 'verdict', 'warnings'),
 )
 
 
@@ -30,7 +30,7 @@ def init_segmentation_wf(
     """Segment `inputnode.in_file`. The first four arguments are those of `bids_unet.segment`.
 
     `outputnode` has the files `mask`, `brain`, `tissues`, `probabilities` (GM, WM, CSF), `tissue5`,
-    `regions` and `volumes`, and the list `warnings`.
+    `regions` and `volumes`, the `verdict`, and the list `warnings`.
     """
     folder = choose_model(species, contrast, model).folder
     digest = checksum(folder)

@@ -1,0 +1,41 @@
+"""Read tab-separated tables as people save them."""
+
+import csv
+import io
+from pathlib import Path
+
+from bids_unet._errors import BidsUnetError
+from bids_unet._files import read_user_text
+
+_MISSING = ('n/a', 'na', 'nan')
+
+
+def read_table(path: Path, *required: str) -> list[dict[str, str]]:
+    """Rows by lower-case column name. Cells are trimmed, and a missing value is ''."""
+    try:
+        table = list(csv.reader(io.StringIO(read_user_text(path)), delimiter='\t', strict=True))
+    except csv.Error as error:
+        raise BidsUnetError(f'{path}: is not a valid table ({error}). Check its quotes.') from error
+    cells = ([cell.strip() for cell in row] for row in table)
+    names, *rows = [row for row in cells if any(row)] or [[]]
+    header = [name.lower() for name in names]
+    for name in required:
+        if header.count(name) != 1:
+            raise BidsUnetError(
+                f'{path}: needs one {name} column. Put the names of the columns in its first '
+                'line, with tabs between them.'
+            )
+    for row in rows:
+        if any(row[len(header) :]):
+            raise BidsUnetError(
+                f'{path}: the row of {row[0]} has more cells than the header. Remove the extra tab.'
+            )
+    return [
+        dict.fromkeys(header, '')
+        | {name: cell for name, cell in zip(header, row, strict=False) if not is_missing(cell)}
+        for row in rows
+    ]
+
+
+def is_missing(text: str) -> bool:
+    return text.strip().lower() in ('', *_MISSING)

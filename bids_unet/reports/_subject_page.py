@@ -1,0 +1,94 @@
+"""A subject's report, and the page with the citation."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote
+
+from PIL import Image
+
+from bids_unet._files import write_text
+from bids_unet._quality import QUALITY_FIGURES
+from bids_unet.reports import _boilerplate as boilerplate
+from bids_unet.reports._html import embedded, write_page
+from bids_unet.reports._legends import LEGENDS, SCAN
+from bids_unet.reports._record import ScanRecord
+
+# The figures of further scans are linked, so that a page with many sessions stays small.
+_MOST_EMBEDDED_BYTES = 1_300_000
+_VOLUME_TITLES = {
+    'mask': 'Mask',
+    'lesions': 'Lesions',
+    'tissues': 'Three tissues',
+    'tissue5': 'Five tissues',
+    'regions': 'Regions',
+}
+
+
+class _Picture(NamedTuple):
+    address: str
+    width: int
+    height: int
+
+
+def write_subject_report(path: Path, records: Sequence[ScanRecord], figures_dir: Path) -> Path:
+    scans, total_bytes = [], 0
+    for record in records:
+        files = {kind: figures_dir / Path(name).name for kind, name in record.figures.items()}
+        total_bytes += sum(file.stat().st_size for file in files.values() if file.is_file())
+        is_linked = bool(scans and files) and total_bytes > _MOST_EMBEDDED_BYTES
+        pictures = {kind: _picture(file, path, is_linked) for kind, file in files.items()}
+        scans.append(
+            {
+                'record': record,
+                'name': record.name,
+                'is_linked': is_linked,
+                'plain': pictures.get(SCAN),
+                'figures': [(LEGENDS[kind], pictures[kind]) for kind in LEGENDS if kind in files],
+                'volumes': _volume_tables(record),
+            }
+        )
+    return write_page(
+        path,
+        'subject.html',
+        title=path.stem,
+        scans=scans,
+        quality_figures=QUALITY_FIGURES,
+        **_methods(methods_of(records)),
+    )
+
+
+def write_citation(folder: Path, paragraphs: Sequence[str]) -> None:
+    write_text(folder / 'CITATION.md', boilerplate.as_markdown(paragraphs))
+    write_text(folder / 'CITATION.bib', boilerplate.as_bibtex(paragraphs))
+    write_page(folder / 'CITATION.html', 'page.html', title='Citation', **_methods(paragraphs))
+
+
+def methods_of(records: Sequence[ScanRecord]) -> list[str]:
+    return list(dict.fromkeys(paragraph for record in records for paragraph in record.methods))
+
+
+def _methods(paragraphs: Sequence[str]) -> dict[str, list[str]]:
+    return {
+        'methods': [boilerplate.with_authors(paragraph) for paragraph in paragraphs],
+        'references': boilerplate.bibliography(paragraphs),
+    }
+
+
+def _volume_tables(record: ScanRecord) -> dict[str, list[tuple[str, str]]]:
+    tables: dict[str, list[tuple[str, str]]] = {}
+    decimals = 0 if any(mm3 > 20_000 for *_, mm3 in record.volumes) else 2
+    for segmentation, _, name, mm3 in record.volumes:
+        title = _VOLUME_TITLES.get(segmentation, segmentation)
+        tables.setdefault(title, []).append((name, f'{mm3:,.{decimals}f}'))
+    return tables
+
+
+def _picture(file: Path, page: Path, is_linked: bool) -> _Picture | None:
+    try:
+        with Image.open(file) as image:
+            width, height = image.size
+    except OSError:
+        return None
+    address = quote(file.relative_to(page.parent).as_posix()) if is_linked else embedded(file)
+    return _Picture(address, width, height)
