@@ -40,7 +40,9 @@ def write_text(path: Path, text: str) -> Path:
 
 
 def write_json(path: Path, content: Mapping[str, object]) -> Path:
-    return write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + '\n')
+    # JSON has no NaN, so it becomes null.
+    plain = json.loads(json.dumps(content), parse_constant=lambda _: None)
+    return write_text(path, json.dumps(plain, indent=2, ensure_ascii=False) + '\n')
 
 
 def write_tsv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
@@ -67,13 +69,17 @@ def split_image_name(path: Path) -> tuple[str, str]:
 
 
 def read_user_text(path: Path) -> str:
-    """Read text as editors and spreadsheets save it: UTF-8 or UTF-16, with or without a BOM."""
     try:
         content = path.read_bytes()
     except OSError as error:
         raise BidsUnetError(
             f'{path}: cannot be read ({error.strerror}). Check the path and its permissions.'
         ) from error
+    return decode_user_text(content, path)
+
+
+def decode_user_text(content: bytes, path: object) -> str:
+    """Text as editors and spreadsheets save it: UTF-8 or UTF-16, with or without a BOM."""
     encoding = 'utf-16' if content[:2] in (b'\xff\xfe', b'\xfe\xff') else 'utf-8-sig'
     try:
         text = content.decode(encoding)

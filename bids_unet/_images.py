@@ -61,7 +61,10 @@ class Scan:
 
     def values_of(self, image: SpatialImage) -> Array:
         """The inverse of `image_of`."""
-        return np.asarray(orientations.apply_orientation(np.asanyarray(image.dataobj), self.stored))
+        return self.in_own_order(np.asanyarray(image.dataobj))
+
+    def in_own_order(self, stored_values: Array) -> Array:
+        return np.asarray(orientations.apply_orientation(stored_values, self.stored))
 
     def _as_stored(self, values: Array) -> Array:
         back = orientations.ornt_transform(_RAS, self.stored)
@@ -106,18 +109,36 @@ def read_scan(image: SpatialImage) -> Scan:
     name = image.get_filename() or 'The image'
     corrections: list[str] = []
     voxels = _read_volume(image, name, corrections)
-    linear = None if image.affine is None else image.affine[:3, :3]
-    if linear is None or not np.isfinite(linear).all() or np.linalg.matrix_rank(linear) < 3:
+    linear, original = affine_in_mm(image, name)[:3, :3], _as_nifti(image)
+    if (units := original.header.get_xyzt_units()[0]) in _MM_PER_UNIT:
+        corrections.append(f'Voxel sizes were converted from {units}s to millimetres.')
+    doubts = _header_doubts(original)
+    return Scan(name, *_to_ras(voxels, linear), original, tuple(corrections), doubts)
+
+
+def affine_in_mm(image: SpatialImage, name: str) -> Array:
+    affine = image.affine
+    if affine is None or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
         raise BidsUnetError(
             f'{name}: the header has no valid geometry. Convert the scan again, or set its sform.'
         )
-    original = _as_nifti(image)
-    units = original.header.get_xyzt_units()[0]
-    if units in _MM_PER_UNIT:
-        corrections.append(f'Voxel sizes were converted from {units}s to millimetres.')
-    linear = original.affine[:3, :3] * _MM_PER_UNIT.get(units, 1.0)
-    doubts = _header_doubts(original)
-    return Scan(name, *_to_ras(voxels, linear), original, tuple(corrections), doubts)
+    nifti = _as_nifti(image)
+    scale = _MM_PER_UNIT.get(nifti.header.get_xyzt_units()[0], 1.0)
+    return np.asarray(make_affine(scale * np.eye(3)) @ nifti.affine)
+
+
+def read_voxels(image: SpatialImage, name: str) -> Array:
+    if len(image.shape) < 3:
+        raise BidsUnetError(f'{name}: has shape {image.shape}. Give a 3D image.')
+    try:
+        voxels = np.asanyarray(image.dataobj)
+        if name.endswith('.gz') and nb.is_proxy(image.dataobj):
+            _verify_gzip(name)
+    except _READ_ERRORS as error:
+        raise _unreadable(name, error) from error
+    if voxels.dtype.kind not in 'biuf':
+        raise BidsUnetError(f'{name}: has colour or complex voxels. Give a magnitude image.')
+    return voxels
 
 
 def _to_ras(voxels: Array, linear: Array) -> tuple[Array, Grid, Array]:
@@ -150,14 +171,7 @@ def _read_volume(image: SpatialImage, name: str, corrections: list[str]) -> Arra
         raise BidsUnetError(
             f'{name}: has shape {image.shape}. Give a 3D scan of at least {_MIN_SLICES} slices.'
         )
-    try:
-        voxels = np.asanyarray(image.dataobj)
-        if name.endswith('.gz') and nb.is_proxy(image.dataobj):
-            _verify_gzip(name)
-    except _READ_ERRORS as error:
-        raise _unreadable(name, error) from error
-    if voxels.dtype.kind not in 'biuf':
-        raise BidsUnetError(f'{name}: has colour or complex voxels. Give a magnitude image.')
+    voxels = read_voxels(image, name)
     voxels = voxels.astype(np.float32).reshape((*voxels.shape[:3], -1), order='F')
     invalid = ~np.isfinite(voxels)
     if invalid.any():

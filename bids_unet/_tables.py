@@ -1,12 +1,14 @@
-"""Read tab-separated tables as people save them."""
+"""Read tables as people save them, and write tables with their data dictionaries."""
 
 import csv
 import io
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import read_user_text
+from bids_unet._files import read_user_text, write_json, write_tsv
 
+Column = Mapping[str, object]  # as in a BIDS data dictionary
 _MISSING = ('n/a', 'na', 'nan')
 
 
@@ -39,3 +41,10 @@ def read_table(path: Path, *required: str) -> list[dict[str, str]]:
 
 def is_missing(text: str) -> bool:
     return text.strip().lower() in ('', *_MISSING)
+
+
+def write_described_table(
+    path: Path, columns: Mapping[str, Column], rows: Iterable[Mapping[str, object]]
+) -> Path:
+    write_json(path.with_suffix('.json'), columns)
+    return write_tsv(path, list(columns), ([row.get(name) for name in columns] for row in rows))

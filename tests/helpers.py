@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import subprocess
@@ -68,6 +69,10 @@ def write_dataset(root, scans):
         else:
             (root / name).touch()
     return root
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text().splitlines(), delimiter='\t'))
 
 
 def voxels(image):

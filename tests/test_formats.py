@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from bids_unet.models._store import load_model
-from bids_unet.reports._subject_page import write_subject_report
 from bids_unet.reports._record import read_record
+from bids_unet.reports._subject_page import write_subject_report
 
 SAMPLES = Path(__file__).parent / 'formats'
 

@@ -1,6 +1,5 @@
 """The BIDS-App, run as users run it."""
 
-import csv
 import json
 import re
 import shutil
@@ -13,7 +12,7 @@ import numpy as np
 import pytest
 
 from bids_unet.cli._main import main
-from helpers import errors_of, run_cli, voxels, write_dataset
+from helpers import errors_of, run_cli, table, voxels, write_dataset
 
 PREFIX = 'sub-good/ses-1/anat/sub-good_ses-1_acq-fast_run-01'
 IMAGES = (
@@ -24,10 +23,6 @@ IMAGES = (
 
 def output(run, ending):
     return run.out / f'{PREFIX}_{ending}'
-
-
-def table(path):
-    return list(csv.DictReader(path.read_text().splitlines(), delimiter='\t'))
 
 
 @pytest.mark.parametrize('ending', IMAGES)

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
-from matplotlib.image import imread
+from PIL import Image
 
 from bids_unet import BidsUnetError
 from bids_unet._files import atomic_path, write_tsv
 from bids_unet.models._catalogue import find_model, read_spec
 from bids_unet.reports import _boilerplate as boilerplate
-from bids_unet.reports._mosaic import draw_mosaic
-from bids_unet.reports._subject_page import write_subject_report
+from bids_unet.reports._mosaic import Mosaic
 from bids_unet.reports._record import ScanRecord
+from bids_unet.reports._subject_page import write_subject_report
 
 MARKUP = '<script>alert(1)</script>'
 
@@ -43,13 +43,26 @@ def test_the_methods_say_only_what_ran():
     assert '[@' not in boilerplate.as_markdown([full])
 
 
-def test_the_mosaic_shows_left_on_the_left(tmp_path):
-    image = np.ones((40, 40, 40), np.float32)
-    image[:20] = 10
-    path = draw_mosaic(tmp_path / 'a.jpg', image, np.ones(3), image > 0, {})
-    picture = imread(path)[..., 0]
+def test_the_mosaic_is_upright_with_left_on_the_left_and_true_aspect():
+    image = np.ones((40, 40, 10), np.float32)
+    image[:20, 20:, 5:] = 10  # left, anterior and superior
+    picture = np.asarray(Mosaic(image > 0, np.array([1, 1, 2])).scan(image)) > 128
     side = picture.shape[1] // 7
-    assert picture[side // 2, side // 4] > 200 > 50 > picture[side // 2, 3 * side // 4]
+    assert picture.shape[0] == pytest.approx(2 * side, abs=3)
+    axial, coronal = picture[:side, -side:], picture[side : 3 * side // 2, -side:]
+    sagittal = picture[3 * side // 2 :, :side]
+    for plane, across in ((axial, 0.25), (coronal, 0.25), (sagittal, 0.75)):
+        centre = np.argwhere(plane).mean(0) / plane.shape
+        assert centre == pytest.approx([0.25, across], abs=0.03)
+
+
+def test_a_subject_with_many_scans_still_has_a_small_page(tmp_path):
+    noise = np.random.default_rng(0).integers(256, size=(700, 800), dtype=np.uint8)
+    Image.fromarray(noise).save(tmp_path / 'a.png')
+    record = ScanRecord(source='a.nii', figures={'mask': 'a.png'})
+    page = write_subject_report(tmp_path / 'sub-1.html', [record] * 10, tmp_path).read_text()
+    assert len(page) < 2e6
+    assert (page.count('src="data:'), page.count('src="a.png"')) == (2, 8)
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):

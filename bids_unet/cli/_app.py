@@ -136,10 +136,7 @@ def _check_device(name: str) -> str:
 @contextmanager
 def _work_dir(arguments: Namespace, plugin: PluginSettings) -> Iterator[Path]:
     if folder := arguments.work_dir:
-        if folder.resolve().is_relative_to(arguments.bids_dir.resolve()):
-            inside = folder.resolve().relative_to(arguments.bids_dir.resolve()).parts
-            if inside[:1] != ('derivatives',):
-                raise BidsUnetError(f'{folder}: is inside the input dataset. Give -w another.')
+        output.check_apart(folder, [arguments.bids_dir])
         folder.mkdir(parents=True, exist_ok=True)
         yield folder
     elif plugin.name not in ('Linear', 'MultiProc', 'LegacyMultiProc'):

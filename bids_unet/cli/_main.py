@@ -1,13 +1,31 @@
 """The entry point. Commands import what they need only once their arguments are parsed."""
 
 import io
+import os
 import sys
 from collections.abc import Sequence
 
 from bids_unet._errors import BidsUnetError
-from bids_unet.cli import _demo, _models, _participant, _segment, _train
+from bids_unet.cli import (
+    _compare,
+    _demo,
+    _evaluate,
+    _models,
+    _participant,
+    _segment,
+    _tally,
+    _train,
+)
 
-_COMMANDS = {'segment': _segment, 'train': _train, 'models': _models, 'demo': _demo}
+_COMMANDS = {
+    'segment': _segment,
+    'train': _train,
+    'evaluate': _evaluate,
+    'compare': _compare,
+    'tally': _tally,
+    'models': _models,
+    'demo': _demo,
+}
 _INTERRUPTED = 130
 
 
@@ -16,9 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Batch jobs often run in an ASCII locale, and paths are not always ASCII.
         sys.stdout.reconfigure(errors='backslashreplace')
     arguments = list(sys.argv[1:] if argv is None else argv)
-    # A dataset's folder may have the name of a command.
-    is_command = bool(arguments) and arguments[0] in _COMMANDS and arguments[2:3] != ['participant']
-    command = _COMMANDS[arguments.pop(0)] if is_command else _participant
+    command = _COMMANDS[arguments.pop(0)] if _names_a_command(arguments) else _participant
     try:
         return int(command.run(command.make_parser().parse_args(arguments)))
     except BidsUnetError as error:
@@ -36,3 +52,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print('Interrupted.', file=sys.stderr)
         return _INTERRUPTED
+
+
+def _names_a_command(arguments: list[str]) -> bool:
+    """A dataset's folder may have the name of a command."""
+    if not arguments or arguments[0] not in _COMMANDS or arguments[2:3] == ['participant']:
+        return False
+    return not (arguments[2:3] == ['group'] and os.path.isdir(arguments[0]))

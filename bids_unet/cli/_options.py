@@ -28,6 +28,12 @@ def add_label_option(group: _ActionsContainer, option: str, prefix: str, text: s
     )
 
 
+def add_output_option(parser: ArgumentParser, text: str) -> None:
+    add_option(
+        parser, '-o', '--output-dir', required=True, type=absolute_path, metavar='DIR', help=text
+    )
+
+
 def add_segmentation_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group('segmentation')
     add_option(group, '--species', metavar='NAME', help='a common name or a binomial')

@@ -4,6 +4,7 @@ import math
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 
 from bids_unet._version import __version__
+from bids_unet.cli import _group
 from bids_unet.cli import _options as options
 from bids_unet.cli._options import absolute_path, add_option
 from bids_unet.cli._template import TEMPLATE_HELP, add_template_options
@@ -12,6 +13,9 @@ _OTHER_COMMANDS = """\
 other commands, each with its own --help:
   bids-unet segment IMAGE -o DIR   segment one file, without BIDS
   bids-unet train ... -o DIR       train a model
+  bids-unet evaluate ... -o DIR    score any tools' derivatives against a reference
+  bids-unet compare ... -o DIR     make a page on which raters rank tools, blind
+  bids-unet tally DIR              count their votes
   bids-unet models                 list the shipped models
   bids-unet demo DIR               run everything on a bundled image"""
 
@@ -19,7 +23,7 @@ other commands, each with its own --help:
 def make_parser() -> ArgumentParser:
     parser = ArgumentParser(
         'bids-unet',
-        usage='%(prog)s BIDS_DIR OUTPUT_DIR participant [options]',
+        usage='%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]',
         description='Brain masks, tissue labels and probability maps for a BIDS dataset.',
         epilog=_OTHER_COMMANDS,
         formatter_class=RawDescriptionHelpFormatter,
@@ -29,13 +33,18 @@ def make_parser() -> ArgumentParser:
     parser.add_argument(
         'output_dir', metavar='OUTPUT_DIR', type=absolute_path, help='for derivatives and reports'
     )
-    parser.add_argument('analysis_level', choices=['participant'], help='the analysis level')
+    parser.add_argument(
+        'analysis_level',
+        choices=['participant', 'group'],
+        help='participant segments the scans; group then gathers, checks and rates the results',
+    )
     parser.add_argument('--version', action='version', version=f'%(prog)s {__version__}')
     _add_selection_options(parser)
     options.add_segmentation_options(parser)
     _add_training_options(parser)
     _add_resource_options(parser)
     _add_workflow_options(parser)
+    _group.add_group_options(parser)
     return parser
 
 
@@ -129,6 +138,8 @@ def _add_workflow_options(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    if arguments.analysis_level == 'group':
+        return _group.run(arguments)
     from bids_unet.cli import _app
 
     return _app.rebuild_reports(arguments) if arguments.reports_only else _app.run_app(arguments)

@@ -41,3 +41,10 @@ LEGENDS = {
     'probabilities': Legend('Probability maps', scale=PROBABILITY, is_overlay=False),
     'uncertainty': Legend('Uncertainty', scale=UNCERTAINTY),
 }
+# For other tools' results, which have three tissues in the order of BIDS.
+COMPARED = {
+    'mask': LEGENDS['mask'],
+    'tissues': Legend(
+        'Tissues', (Contour('Gray matter', ORANGE, (1, 2)), Contour('White matter', BLUE, (2,)))
+    ),
+}

@@ -17,7 +17,7 @@ _WIDTH = 1680
 _MARGIN = 0.1  # of the brain's length
 _AXIAL, _CORONAL, _SAGITTAL = 2, 1, 0
 # What lies to the left of, above and to the right of a slice.
-_SIDES = {_AXIAL: 'LAR', _CORONAL: 'LSR', _SAGITTAL: 'PSA'}
+_SIDES = {_AXIAL: ('L', 'A', 'R'), _CORONAL: ('L', 'S', 'R'), _SAGITTAL: ('P', 'S', 'A')}
 # A plane, and how far through the brain it cuts.
 _Cut = tuple[int, float]
 _ROWS = [[(axis, at) for at in np.linspace(0.11, 0.89, 7)] for axis in _SIDES]

@@ -32,7 +32,7 @@ class _Picture(NamedTuple):
 
 
 def write_subject_report(path: Path, records: Sequence[ScanRecord], figures_dir: Path) -> Path:
-    scans, total_bytes = [], 0
+    scans, total_bytes = list[dict[str, object]](), 0
     for record in records:
         files = {kind: figures_dir / Path(name).name for kind, name in record.figures.items()}
         total_bytes += sum(file.stat().st_size for file in files.values() if file.is_file())

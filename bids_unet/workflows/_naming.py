@@ -34,7 +34,7 @@ class BidsScan:
 
     @property
     def suffix(self) -> str:
-        return _parse(self.path)[1]
+        return parse_name(self.path)[1]
 
     @property
     def uri(self) -> str:
@@ -60,7 +60,7 @@ def check_unique(scan: BidsScan) -> None:
 def _prefixes(path: Path) -> dict[Path, str]:
     """The prefix of each image in the folder of `path`."""
     images = {
-        other: _parse(other)
+        other: parse_name(other)
         for other in path.parent.iterdir()
         if other == path or split_image_name(other)[1] in EXTENSIONS
     }
@@ -79,6 +79,6 @@ def _rank(suffix: str) -> tuple[int, str]:
     return (SUFFIXES.index(suffix) if suffix in SUFFIXES else len(SUFFIXES)), suffix
 
 
-def _parse(path: Path) -> tuple[dict[str, str], str]:
+def parse_name(path: Path) -> tuple[dict[str, str], str]:
     *pairs, suffix = split_image_name(path)[0].split('_')
     return {key: value for key, _, value in (pair.partition('-') for pair in pairs)}, suffix

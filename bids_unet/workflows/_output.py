@@ -2,6 +2,7 @@
 
 import glob
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,14 @@ def check_output_dir(output_dir: Path, bids_dir: Path) -> None:
         raise BidsUnetError(f'{output_dir}: is a file. {instead}')
     if (output / _DESCRIPTION).exists() and not _our_description(output_dir):
         raise BidsUnetError(f'{output_dir}: holds a dataset that {_NAME} did not write. {instead}')
+
+
+def check_apart(folder: Path, inputs: Sequence[Path]) -> None:
+    """Refuse to write into an input, except under its derivatives."""
+    target = folder.resolve()
+    for source in map(Path.resolve, inputs):
+        if target.is_relative_to(source) and not target.is_relative_to(source / 'derivatives'):
+            raise BidsUnetError(f'{folder}: is inside the input {source}. Choose another folder.')
 
 
 def describe_output(output_dir: Path, bids_dir: Path) -> None:

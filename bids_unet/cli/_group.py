@@ -1,0 +1,53 @@
+"""The group level of the BIDS-App."""
+
+from argparse import ArgumentParser, Namespace
+
+from bids_unet.cli._options import absolute_path, add_option
+from bids_unet.cli._summary import print_errors, print_verdicts, print_warnings, some_of
+
+
+def add_group_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group('the group level')
+    add_option(
+        group,
+        '--ratings',
+        nargs='+',
+        action='extend',
+        default=[],
+        type=absolute_path,
+        metavar='PATH',
+        help='files or folders of ratings, besides those in OUTPUT_DIR/ratings',
+    )
+    add_option(
+        group,
+        '--group-by',
+        nargs='+',
+        action='extend',
+        default=[],
+        metavar='COLUMN',
+        help='columns of participants.tsv to split the ratings by (default: each with few values)',
+    )
+
+
+def run(arguments: Namespace) -> int:
+    from bids_unet.workflows._group import run_group
+
+    outcome = run_group(
+        arguments.bids_dir,
+        arguments.output_dir,
+        arguments.participant_label,
+        arguments.ratings,
+        arguments.group_by,
+    )
+    print_warnings(outcome.warnings)
+    print_errors(outcome.errors)
+    print_verdicts(scan.record for scan in outcome.scans)
+    if outliers := [scan.name for scan in outcome.scans if scan.outlier_in]:
+        print(f'Outliers: {some_of(outliers)}')
+    if outcome.ratings:
+        print(f'Ratings: {outcome.ratings["methods"]}')
+        if outcome.ratings['to_settle']:
+            print(f'To settle: {some_of(outcome.ratings["to_settle"])}')
+    for name, path in outcome.files.items():
+        print(f'{name}: {path}')
+    return 1 if outcome.errors else 0

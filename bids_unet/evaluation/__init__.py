@@ -1,0 +1,1 @@
+"""Measure segmentations against a reference, and against one another. Private."""

@@ -1,0 +1,1 @@
+"""The group level: one table, and pages over all the scans. Private."""

@@ -1,0 +1,92 @@
+"""group.tsv and group_ratings.tsv, each with its data dictionary."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from bids_unet._quality import QUALITY_FIGURES
+from bids_unet._tables import Column, write_described_table
+from bids_unet.group._scans import StudyScan, volume_column
+from bids_unet.ratings._exports import NO_TIME
+from bids_unet.ratings._panel import Panel
+
+GRADE_MEANINGS = {
+    'good': 'No error worth noting.',
+    'fair': 'Slightly inaccurate at the edge.',
+    'poor': 'Most of the brain is found, but with large errors, such as missing tissue.',
+    'bad': 'Much of the mask is wrong.',
+}
+_SCAN: Column = {'Description': "The start of the names of the scan's outputs."}
+_COLUMNS: dict[str, Column] = {
+    'scan': _SCAN,
+    'participant_id': {'Description': 'The subject.'},
+    'session_id': {'Description': 'The session.'},
+    'source': {'Description': 'The file that was segmented.'},
+    'contrast': {'Description': 'Its BIDS suffix.'},
+    'species': {'Description': "The model's species."},
+    'model': {'Description': 'The model that segmented it.'},
+    'verdict': {
+        'Description': 'The result of the automatic checks.',
+        'Levels': {
+            'pass': 'No sign of a wrong mask.',
+            'review': 'Look at the mask before you use it.',
+            'fail': 'The mask is most likely wrong.',
+            'error': 'No mask was made.',
+            'unchecked': 'Written by a release that gave no verdict.',
+        },
+    },
+    'reasons': {'Description': 'Why it did not pass.'},
+    'warnings': {'Description': 'What limits the result, even if the mask is right.'},
+    'outlier_in': {'Description': 'Where it lies far from the scans of its species and contrast.'},
+    'rating': {
+        'Description': "The raters' consensus.",
+        'Levels': GRADE_MEANINGS | {'unsettled': 'The raters disagree.'},
+    },
+    **{name: {'Description': figure.description} for name, figure in QUALITY_FIGURES.items()},
+}
+_RATING_COLUMNS: dict[str, Column] = {
+    'scan': _SCAN,
+    'rater': {'Description': "The rater's name; consensus for a grade that was settled together."},
+    'grade': {'Description': 'The quality of the brain mask.', 'Levels': GRADE_MEANINGS},
+    'comment': {'Description': "The rater's comment."},
+    'mask': {'Description': 'A digest of the mask that was seen.'},
+    'time': {'Description': 'When it was rated.'},
+}
+
+
+def write_group_table(path: Path, scans: Sequence[StudyScan], panel: Panel) -> None:
+    labels = dict.fromkeys((v[0], v[2]) for scan in scans for v in scan.record.volumes)
+    volumes: dict[str, Column] = {
+        volume_column(group, name): {'Description': f'{name}, in the {group}.', 'Units': 'mm^3'}
+        for group, name in labels
+    }
+    write_described_table(path, _COLUMNS | volumes, [_row(scan, panel) for scan in scans])
+
+
+def write_ratings_table(path: Path, panel: Panel) -> None:
+    rows = [
+        rating.model_dump()
+        | {'scan': scan, 'rater': rater}
+        | {'time': None if rating.time == NO_TIME else rating.time.isoformat()}
+        for scan, ratings in panel.ratings.items()
+        for rater, rating in ratings.items()
+    ]
+    write_described_table(path, _RATING_COLUMNS, rows)
+
+
+def _row(scan: StudyScan, panel: Panel) -> dict[str, object]:
+    record = scan.record
+    return {
+        'scan': scan.name,
+        'participant_id': scan.subject,
+        'session_id': next((part for part in scan.name.split('_') if part[:4] == 'ses-'), None),
+        'source': record.name,
+        'contrast': record.contrast,
+        'species': record.species,
+        'model': record.model,
+        'verdict': record.status,
+        'reasons': record.error or ' '.join(record.reasons),
+        'warnings': ' '.join(text for text in record.warnings if text not in record.reasons),
+        'outlier_in': ','.join(scan.outlier_in),
+        'rating': panel.consensus(scan.name),
+        **scan.values,
+    }

@@ -1,0 +1,1 @@
+"""Ratings and rankings by people: their files, and what they add up to. Private."""

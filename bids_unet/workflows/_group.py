@@ -1,0 +1,133 @@
+"""Run the group level on the records that the participant level left."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bids_unet._errors import BidsUnetError
+from bids_unet._files import read_user_text, write_json
+from bids_unet.group._pages import write_overview, write_rating_page
+from bids_unet.group._ratings import MOST_BARS, summarise_ratings
+from bids_unet.group._scans import StudyScan, mark_outliers
+from bids_unet.group._table import write_group_table, write_ratings_table
+from bids_unet.ratings._exports import files_in
+from bids_unet.ratings._files import EXTENSIONS, Rating, read_ratings
+from bids_unet.ratings._panel import RatedMask, merge_ratings
+from bids_unet.reports._record import RECORD_ENDING, read_record
+from bids_unet.workflows import _output as output
+from bids_unet.workflows._dataset import list_subjects
+from bids_unet.workflows._naming import FIGURES
+from bids_unet.workflows._participants import read_columns
+
+
+@dataclass
+class GroupOutcome:
+    scans: list[StudyScan] = field(default_factory=list)
+    ratings: dict[str, Any] | None = None
+    warnings: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    files: dict[str, Path] = field(default_factory=dict)
+
+
+def run_group(
+    bids_dir: Path,
+    output_dir: Path,
+    subjects: Sequence[str],
+    rating_paths: Sequence[Path],
+    group_by: Sequence[str],
+) -> GroupOutcome:
+    """A file that cannot be read is named among the errors, and the rest is still written."""
+    expected = subjects or list_subjects(bids_dir)
+    output.check_output_dir(output_dir, bids_dir)
+    outcome = GroupOutcome()
+    everyone = _read_scans(output_dir, outcome)
+    scans = outcome.scans = [scan for scan in everyone if not subjects or scan.subject in subjects]
+    if not scans:
+        raise BidsUnetError(
+            outcome.errors[0]
+            if outcome.errors
+            else f'{output_dir}: holds no results of those subjects. Run participant first.'
+        )
+    if absent := sorted(set(expected) - {scan.subject for scan in scans}):
+        outcome.warnings.append(f'{len(absent)} subjects have no results: {", ".join(absent[:50])}')
+    mark_outliers(scans)
+
+    masks = {
+        scan.name: RatedMask(scan.record.name, scan.record.mask_digest)
+        for scan in everyone
+        if not scan.record.error
+    }
+    panel = merge_ratings(_read_ratings(output_dir, rating_paths, outcome), masks)
+    names = {scan.name for scan in scans}
+    panel.ratings = {name: given for name, given in panel.ratings.items() if name in names}
+    outcome.warnings += [f'Not counted: {reason}' for reason in panel.set_aside]
+    if panel.ratings or group_by:
+        columns = _columns(bids_dir / 'participants.tsv', group_by, outcome)
+        outcome.ratings = summarise_ratings(scans, panel, columns) if panel.ratings else None
+
+    output.write_bidsignore(output_dir)
+    write_group_table(output_dir / 'group.tsv', scans, panel)
+    # Even without ratings, so that those of an earlier run are not taken for today's.
+    if outcome.ratings or (output_dir / 'group_agreement.json').exists():
+        write_ratings_table(output_dir / 'group_ratings.tsv', panel)
+        write_json(output_dir / 'group_agreement.json', outcome.ratings or {})
+    dataset, problems = _dataset_name(bids_dir), outcome.errors + outcome.warnings
+    outcome.files = {
+        'Table': output_dir / 'group.tsv',
+        'Rating page': write_rating_page(output_dir, dataset, scans, panel),
+        'Report': write_overview(
+            output_dir / 'group.html', dataset, scans, panel, outcome.ratings, problems
+        ),
+    }
+    return outcome
+
+
+def _read_scans(output_dir: Path, outcome: GroupOutcome) -> list[StudyScan]:
+    scans = []
+    for path in output.record_files(output_dir):
+        name, subject = path.name.removesuffix(RECORD_ENDING), path.parts[-3]
+        try:
+            scans.append(StudyScan(name, subject, f'{subject}/{FIGURES}', read_record(path)))
+        except BidsUnetError as error:
+            outcome.errors.append(str(error))
+    return scans
+
+
+def _read_ratings(output_dir: Path, paths: Sequence[Path], outcome: GroupOutcome) -> list[Rating]:
+    usual = output_dir / output.RATINGS
+    ratings = []
+    for path in files_in([*([usual] if usual.is_dir() else []), *paths], EXTENSIONS):
+        try:
+            ratings += read_ratings(path)
+        except BidsUnetError as error:
+            outcome.errors.append(str(error))
+    if paths and not ratings and not outcome.errors:
+        outcome.errors.append(f'{paths[0]}: holds no ratings. Export them from the rating page.')
+    return ratings
+
+
+def _columns(path: Path, asked: Sequence[str], outcome: GroupOutcome) -> dict[str, dict[str, str]]:
+    """Those asked for, or else each that sorts the subjects into a few groups."""
+    try:
+        columns = read_columns(path)
+    except BidsUnetError as error:
+        outcome.errors.append(str(error))
+        return {}
+    names = [name.strip().lower() for name in asked]
+    outcome.errors += [
+        f'{path}: has no column {name}. Give --group-by one of: {", ".join(columns)}.'
+        for name in names
+        if name not in columns
+    ]
+    few = [name for name, values in columns.items() if 1 < len(set(values.values())) <= MOST_BARS]
+    few.sort(key=lambda name: name != 'site')
+    return {name: columns[name] for name in names or few if name in columns}
+
+
+def _dataset_name(bids_dir: Path) -> str:
+    with suppress(BidsUnetError, ValueError, LookupError, TypeError):
+        return str(json.loads(read_user_text(bids_dir / 'dataset_description.json'))['Name'])
+    return bids_dir.name
