@@ -62,4 +62,10 @@ QUALITY_FIGURES = {
     'beyond_view': QualityFigure(
         'Outside the field of view', "The share of the atlas's brain that the scan does not cover."
     ),
+    'wrapped': QualityFigure(
+        'Wrapped round', 'That share, if the brain goes on at the opposite side of the image.'
+    ),
+    'finest_voxel': QualityFigure(
+        'Voxel size', "A voxel's shortest side, in millimetres at the size of a human brain."
+    ),
 }

@@ -1,5 +1,7 @@
 """Measure the signs that a segmentation may be wrong, on a coarse lattice in atlas space."""
 
+from itertools import product
+
 import numpy as np
 from scipy import ndimage
 
@@ -12,6 +14,8 @@ from bids_unet.inference._refine import AlignedScan
 from bids_unet.models._store import Model
 
 _FAINT = 0.25  # of the brain's median intensity
+_FEWEST_ON_A_FACE = 50
+_SEAMLESS = 1.5  # the step across a seam, over that between two slices
 _ACROSS_THE_EDGE = (-2, -1, 0, 1, 2)  # in steps of the lattice
 
 
@@ -27,6 +31,7 @@ def measure_signs(
     prior = tissue_maps(aligned.prior[:-1], model.spec.structures)
     faint = _FAINT * float(np.median(image[mask])) if mask.any() else np.inf
     scales = np.linalg.svd(alignment.from_atlas[:3, :3], compute_uv=False)
+    beyond_view = _share(~seen[prior.sum(0) > 0.5])
     signs = {
         'atlas_fit': alignment.fit,
         'locator_fit': sighting.alignment.fit,
@@ -37,7 +42,9 @@ def measure_signs(
         'weak_edge': _share(_contrast_along_edge(image, mask, seen) < faint),
         'signal_loss': _share(image[(prior[:-1].sum(0) > 0.8) & seen] < faint),
         'stretch': scales[0] / scales[-1],
-        'beyond_view': _share(~seen[prior.sum(0) > 0.5]),
+        'beyond_view': beyond_view,
+        'wrapped': beyond_view * _wraps_round(scan.voxels, labelling.mask),
+        'finest_voxel': scan.grid.spacing.min() / alignment.scale,
     }
     return {name: float(value) for name, value in signs.items()}
 
@@ -63,6 +70,17 @@ def _contrast_along_edge(image: Array, mask: Array, seen: Array) -> Array:
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-6
     points = np.argwhere(edge) + np.multiply.outer(_ACROSS_THE_EDGE, normals)
     return np.asarray(np.ptp(sample_linear(image, points), axis=0))
+
+
+def _wraps_round(voxels: Array, mask: Array) -> bool:
+    """Whether a face that cuts the brain is as like the opposite one as its neighbour."""
+    for axis, step in product(range(3), (1, -1)):
+        slices, cut = np.moveaxis(voxels, axis, 0)[::step], np.moveaxis(mask, axis, 0)[::step][0]
+        if cut.sum() >= _FEWEST_ON_A_FACE:
+            seam, within = (np.abs(slices[0] - slices[other])[cut].mean() for other in (-1, 1))
+            if seam < _SEAMLESS * within:
+                return True
+    return False
 
 
 def _share(is_bad: Array) -> float:

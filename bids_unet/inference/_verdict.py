@@ -10,6 +10,7 @@ from bids_unet._quality import VERDICTS, Assessment
 from bids_unet.models._spec import ModelSpec
 
 REVIEW, FAIL = 1.0, 2.0
+_THICK_SLICE = 3.5  # in atlas units
 
 
 class Finding(NamedTuple):
@@ -28,23 +29,23 @@ _CHECK_ALL = 'Check the contours, the orientation, the species and the contrast.
 # The signs of a brain that is not what the model was made for.
 _IDENTITY = {
     'atlas_fit': _Limits(
-        0.985, 0.93, 0.85, f'The tissues fit the atlas poorly ({{:.3f}}, below {{}}). {_CHECK_ALL}'
+        0.985, 0.955, 0.9, f'The tissues fit the atlas poorly ({{:.3f}}, below {{}}). {_CHECK_ALL}'
     ),
     'locator_fit': _Limits(
         0.98,
         0.93,
-        0.85,
+        0.88,
         f'At first look, the brain fits the atlas poorly ({{:.3f}}, below {{}}). {_CHECK_ALL}',
     ),
     'recognition': _Limits(
         0.97,
-        0.6,
-        0.3,
+        0.75,
+        0.55,
         f'The model hardly recognises this brain ({{:.3f}}, below {{}}). {_CHECK_ALL}',
     ),
     'stretch': _Limits(
         1.05,
-        1.35,
+        1.3,
         1.8,
         'The brain is {:.2f} times as long in one direction as its shape should be (over {}). '
         "Check the header's voxel sizes and the species.",
@@ -53,14 +54,14 @@ _IDENTITY = {
 _DAMAGE = {
     'mask_agreement': _Limits(
         0.975,
-        0.9,
-        0.75,
+        0.88,
+        0.8,
         'The two networks disagree on the outline (Dice {:.3f}, below {}). Check the contours.',
     ),
     'edge_uncertainty': _Limits(
         0.025,
-        0.08,
-        0.2,
+        0.07,
+        0.12,
         'The model is unsure of the outline ({:.1%} of the volume, over {:.0%}). '
         'Check the contours.',
     ),
@@ -78,17 +79,31 @@ _DAMAGE = {
     ),
     'signal_loss': _Limits(
         0.0,
-        0.03,
+        0.02,
         0.15,
         'The scan has almost no signal in {:.0%} of where the brain should be (over {:.0%}). '
         'Check for a void, a lesion or missing slices.',
     ),
     'beyond_view': _Limits(
         0.0,
-        0.15,
+        0.25,
         0.5,
         'About {:.0%} of the brain lies outside the field of view (over {:.0%}), so volumes are '
         'low. Use a scan of the whole brain.',
+    ),
+    'wrapped': _Limits(
+        0.0,
+        0.02,
+        0.15,
+        'About {:.0%} of the brain (over {:.0%}) is wrapped round to the other side of the image, '
+        'and is not in the mask. Shift the image so that the brain is whole.',
+    ),
+    'finest_voxel': _Limits(
+        2.5,
+        _THICK_SLICE,
+        7.0,
+        'The voxels are coarse in every direction (like {:.1f} mm in a human, over {}), so the '
+        'outline is rough. Check the contours.',
     ),
 }
 _DARKER_AND_BRIGHTER = {
@@ -99,7 +114,6 @@ _DARKER_AND_BRIGHTER = {
 _REVERSED = 1.1
 _FAR_OUT_OF_RANGE = 1.3
 _SLIGHTLY_CUT = 0.02
-_THICK_SLICE = 3.5  # in atlas units
 
 
 def misfits(spec: ModelSpec, signs: Mapping[str, float], brain_ml: float) -> list[Finding]:
