@@ -5,8 +5,11 @@ from pathlib import Path
 
 from nibabel.spatialimages import SpatialImage
 
+from bids_unet._background import darken_background
+from bids_unet._companions import find_second_inversion
 from bids_unet._files import split_image_name
-from bids_unet._images import load_image, read_scan
+from bids_unet._image_files import load_image
+from bids_unet._images import read_on_grid_of, read_scan
 from bids_unet.inference._header import Hints
 from bids_unet.inference._result import Segmentation, Volume
 from bids_unet.inference._segment import segment_scan
@@ -26,6 +29,7 @@ def segment(
     voxel_scale: float | None = None,
     lesions: bool = False,
     device: str = 'cpu',
+    inv2: SpatialImage | str | os.PathLike[str] | None = None,
 ) -> Segmentation:
     """Segment one scan. Nothing is written, and the image is left as it is.
 
@@ -41,6 +45,8 @@ def segment(
         voxel_scale: the true voxel size over the header's. By default it is found from the image.
         lesions: also outline large lesions. Only the shipped human T1w model can.
         device: a torch device, or 'auto' for a GPU where there is one.
+        inv2: the second inversion of an MP2RAGE UNI image, to darken its background with. By
+            default the one that BIDS would put beside it, if that is there.
 
     Raises:
         BidsUnetError: if the image or model cannot be used, or no brain is found.
@@ -50,5 +56,14 @@ def segment(
     suffix = split_image_name(Path(name or ''))[0].rpartition('_')[2]
     choice = choose_model(species, contrast or contrast_named(suffix), model)
     lesion_model = load_model(choose_lesion_model(choice), device) if lesions else None
-    scan = read_scan(image if isinstance(image, SpatialImage) else load_image(image))
+    scan = read_scan(_opened(image))
+    if inv2 is None and name:
+        inv2 = find_second_inversion(Path(name))
+    scan = darken_background(
+        scan, lambda: None if inv2 is None else read_on_grid_of(scan, _opened(inv2))
+    )
     return segment_scan(scan, load_model(choice.folder, device), choice, hints, lesion_model)
+
+
+def _opened(image: SpatialImage | str | os.PathLike[str]) -> SpatialImage:
+    return image if isinstance(image, SpatialImage) else load_image(image)

@@ -1,6 +1,7 @@
 """Reading and writing files. A file has its final name only once it is complete."""
 
 import csv
+import errno
 import io
 import json
 import uuid
@@ -9,6 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
+
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
+FULL_DISK = 'The disk or its quota is full. Free some space and run again; finished scans are kept.'
+# What git-annex and Git LFS leave in place of a file that was not fetched.
+_POINTERS = {b'/annex/objects/': 'datalad get', b'version https://git-lfs': 'git lfs pull'}
 
 
 @contextmanager
@@ -20,13 +26,19 @@ def atomic_path(path: Path) -> Iterator[Path]:
         yield partial
         partial.replace(path)
     except OSError as error:
+        remedy = FULL_DISK if error.errno in NO_SPACE else 'Choose a folder that is writable.'
         raise BidsUnetError(
-            f'{path}: cannot be written ({error.strerror or error}). '
-            'Choose a folder that is writable and has free space.'
+            f'{path}: cannot be written ({error.strerror or error}). {remedy}'
         ) from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def remove_partials(folder: Path, pattern: str = '*') -> None:
+    """Those that a killed job left. No other job may be writing there."""
+    for path in folder.glob(f'.{"[0-9a-f]" * 8}-{pattern}'):
+        path.unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, content: bytes) -> Path:
@@ -68,7 +80,21 @@ def split_image_name(path: Path) -> tuple[str, str]:
     return stem, path.name.removeprefix(stem)
 
 
+def check_fetched(path: Path) -> None:
+    if path.is_symlink() and not path.exists():
+        raise BidsUnetError(
+            f'{path}: is a link to a missing file. In a DataLad dataset, run `datalad get`; in a '
+            'container, mount the whole dataset.'
+        )
+    with suppress(OSError):
+        is_small = path.is_file() and path.stat().st_size < 1024
+        for pointer, command in _POINTERS.items() if is_small else ():
+            if path.read_bytes().startswith(pointer):
+                raise BidsUnetError(f'{path}: its content was not fetched. Run `{command}`.')
+
+
 def read_user_text(path: Path) -> str:
+    check_fetched(path)
     try:
         content = path.read_bytes()
     except OSError as error:

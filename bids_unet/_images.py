@@ -1,22 +1,20 @@
 """Read scans into one axis order, and put results back on each scan's own grid."""
 
-import gzip
-import os
-import zlib
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import nibabel as nb
 import numpy as np
 from nibabel import orientations
-from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
+from bids_unet._companions import find_bval
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import atomic_path, split_image_name
+from bids_unet._files import read_user_text
 from bids_unet._geometry import Array, Grid, make_affine, nearest_index
+from bids_unet._image_files import check_size, read_volumes
 
-_READ_ERRORS = (OSError, EOFError, ValueError, zlib.error, ImageFileError, HeaderDataError)
 _MM_PER_UNIT = {'meter': 1000.0, 'micron': 0.001}
 _RAS = orientations.axcodes2ornt('RAS')
 _MIN_SLICES = 8
@@ -42,6 +40,16 @@ class Scan:
     original: nb.Nifti1Image
     corrections: tuple[str, ...]  # how the file was read, where that was not as it stood
     doubts: tuple[str, ...]  # what the header leaves uncertain
+    unprepared: Array | None = None  # in the file's axis order, if `voxels` were changed
+
+    @property
+    def as_read(self) -> Array:
+        return self.voxels if self.unprepared is None else self.in_own_order(self.unprepared)
+
+    def with_voxels(self, voxels: Array, correction: str) -> 'Scan':
+        """Other intensities for the networks. Outputs keep those that were read."""
+        unprepared, corrections = self._as_stored(self.as_read), (*self.corrections, correction)
+        return replace(self, voxels=voxels, corrections=corrections, unprepared=unprepared)
 
     @property
     def linear(self) -> Array:
@@ -74,35 +82,14 @@ class Scan:
         """Wrap values on this scan's voxels in its stored axis order, qform and sform."""
         values = self._as_stored(values)
         source = self.original.header
-        header = type(source)()
+        # Even for a NIfTI-2 scan, as ITK cannot read that format.
+        header = nb.Nifti1Header()
         header.set_data_shape(values.shape)
         header.set_data_dtype(values.dtype)
         for field in _GEOMETRY_FIELDS:
             header[field] = source[field]
         header['pixdim'][:4] = source['pixdim'][:4]
-        return type(self.original)(values, header.get_best_affine(), header)
-
-
-def load_image(path: str | os.PathLike[str]) -> SpatialImage:
-    if not os.path.isfile(path):
-        if os.path.islink(path):
-            raise BidsUnetError(
-                f'{path}: is a link to a missing file. In a DataLad dataset, run `datalad get`.'
-            )
-        raise BidsUnetError(f'{path}: no such file. Check the path.')
-    try:
-        image = nb.load(path)
-    except _READ_ERRORS as error:
-        raise _unreadable(path, error) from error
-    if not isinstance(image, SpatialImage):
-        raise BidsUnetError(f'{path}: is not a volume. Give a NIfTI or MGZ image.')
-    return image
-
-
-def save_image(image: nb.Nifti1Image, path: Path) -> Path:
-    with atomic_path(path) as partial:
-        image.to_filename(partial)
-    return path
+        return nb.Nifti1Image(values, header.get_best_affine(), header)
 
 
 def read_scan(image: SpatialImage) -> Scan:
@@ -116,6 +103,17 @@ def read_scan(image: SpatialImage) -> Scan:
     return Scan(name, *_to_ras(voxels, linear), original, tuple(corrections), doubts)
 
 
+def read_on_grid_of(scan: Scan, image: SpatialImage) -> Scan:
+    """Another image of the same voxels, with the geometry that `scan` is taken to have."""
+    other = read_scan(image)
+    ours, theirs = (affine_in_mm(one.original, one.name) for one in (scan, other))
+    if image.shape[:3] != scan.original.shape[:3] or not np.allclose(ours, theirs, 1e-3, 1e-2):
+        raise BidsUnetError(
+            f'{other.name}: is not on the grid of {scan.name}. Resample it to that.'
+        )
+    return other.with_linear(scan.linear)
+
+
 def affine_in_mm(image: SpatialImage, name: str) -> Array:
     affine = image.affine
     if affine is None or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
@@ -127,20 +125,6 @@ def affine_in_mm(image: SpatialImage, name: str) -> Array:
     return np.asarray(make_affine(scale * np.eye(3)) @ nifti.affine)
 
 
-def read_voxels(image: SpatialImage, name: str) -> Array:
-    if len(image.shape) < 3:
-        raise BidsUnetError(f'{name}: has shape {image.shape}. Give a 3D image.')
-    try:
-        voxels = np.asanyarray(image.dataobj)
-        if name.endswith('.gz') and nb.is_proxy(image.dataobj):
-            _verify_gzip(name)
-    except _READ_ERRORS as error:
-        raise _unreadable(name, error) from error
-    if voxels.dtype.kind not in 'biuf':
-        raise BidsUnetError(f'{name}: has colour or complex voxels. Give a magnitude image.')
-    return voxels
-
-
 def _to_ras(voxels: Array, linear: Array) -> tuple[Array, Grid, Array]:
     stored = orientations.io_orientation(make_affine(linear))
     linear = linear @ orientations.inv_ornt_aff(stored, voxels.shape)[:3, :3]
@@ -150,61 +134,54 @@ def _to_ras(voxels: Array, linear: Array) -> tuple[Array, Grid, Array]:
 
 
 def _as_nifti(image: SpatialImage) -> nb.Nifti1Image:
-    kind = nb.Nifti2Image if isinstance(image.header, nb.Nifti2Header) else nb.Nifti1Image
     if isinstance(image.header, nb.Nifti1Header):
+        kind = nb.Nifti2Image if isinstance(image.header, nb.Nifti2Header) else nb.Nifti1Image
         converted = kind(image.dataobj, image.affine, image.header)
         return kind(image.dataobj, converted.header.get_best_affine(), converted.header)
-    converted = kind(image.dataobj, image.affine)
+    converted = nb.Nifti1Image(image.dataobj, image.affine)
+    converted.set_qform(image.affine, 'aligned', update_affine=False)
     converted.header.set_xyzt_units('mm')
     return converted
 
 
-def _unreadable(name: object, error: Exception) -> BidsUnetError:
-    cause = ' '.join(str(error).split())
-    return BidsUnetError(
-        f'{name}: is truncated, damaged or not an image ({cause}). Copy or convert it again.'
-    )
-
-
 def _read_volume(image: SpatialImage, name: str, corrections: list[str]) -> Array:
-    if len(image.shape) < 3 or min(image.shape[:3]) < _MIN_SLICES:
+    check_size(image, name)
+    if min(image.shape[:3]) < _MIN_SLICES:
         raise BidsUnetError(
             f'{name}: has shape {image.shape}. Give a 3D scan of at least {_MIN_SLICES} slices.'
         )
-    voxels = read_voxels(image, name)
-    voxels = voxels.astype(np.float32).reshape((*voxels.shape[:3], -1), order='F')
-    invalid = ~np.isfinite(voxels)
-    if invalid.any():
-        voxels[invalid] = 0
-        corrections.append(f'{invalid.sum()} NaN or infinite voxels were read as 0.')
-    if voxels.shape[3] > 1 and (unweighted := _unweighted_volumes(name, voxels.shape[3])):
-        voxels = voxels[..., unweighted]
-        corrections.append(f'The mean of the {len(unweighted)} b=0 volumes was segmented.')
-    elif voxels.shape[3] > 1:
-        corrections.append(f'The mean of {voxels.shape[3]} volumes was segmented.')
-    voxels = voxels.mean(3)
-    if voxels.min() == voxels.max():
+    count = math.prod(image.shape[3:])
+    unweighted = _unweighted_volumes(Path(name), count) if count > 1 else []
+    used, total, invalid = unweighted or range(count), np.zeros(image.shape[:3], np.float32, 'F'), 0
+    for index, volume in enumerate(read_volumes(image, name)):
+        if index in used:
+            with np.errstate(over='ignore'):
+                volume = volume.astype(np.float32, copy=False)
+            is_finite = np.isfinite(volume)
+            invalid += volume.size - int(np.count_nonzero(is_finite))
+            np.add(total, volume, total, where=is_finite)
+    if invalid:
+        corrections.append(f'{invalid} NaN or infinite voxels were read as 0.')
+    if count > 1:
+        which = f'the {len(used)} b=0' if unweighted else count
+        corrections.append(f'The mean of {which} volumes was segmented.')
+        total /= len(used)
+    if total.min() == total.max():
         raise BidsUnetError(
-            f'{name}: is blank (every voxel is {voxels.flat[0]:g}). Convert the scan again.'
+            f'{name}: is blank (every voxel is {total.flat[0]:g}). Convert the scan again.'
         )
-    return np.asarray(voxels)
+    return total
 
 
-def _unweighted_volumes(name: str, count: int) -> list[int]:
+def _unweighted_volumes(path: Path, count: int) -> list[int]:
     """Those of a diffusion scan, by the .bval file beside it."""
-    path = Path(name)
-    try:
-        weights = np.array(path.with_name(f'{split_image_name(path)[0]}.bval').read_text().split())
-        return np.flatnonzero(weights.astype(float).reshape(count) <= _MAX_B0).tolist()
-    except (OSError, ValueError):
+    if not (bval := find_bval(path)):
         return []
-
-
-def _verify_gzip(path: str) -> None:
-    """Read to the checksum, which nibabel stops short of: damage can decompress to nonsense."""
-    with gzip.open(path) as stream:
-        while stream.read(1 << 24):
-            pass
+    try:
+        weights = np.array(read_user_text(bval).split(), float).reshape(count)
+    except ValueError:
+        return []
+    return np.flatnonzero(weights <= _MAX_B0).tolist()
 
 
 def _header_doubts(image: nb.Nifti1Image) -> tuple[str, ...]:

@@ -2,12 +2,27 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_MOST_USEFUL = 8
+_QUOTA = Path('/sys/fs/cgroup/cpu.max')
 
 
 def available_cpus() -> int:
-    """Those that this process may use, which under a scheduler are fewer than the machine's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count() or 1
+    """Those that this process may use, which under a scheduler or in a container are few."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count()
+    with suppress(OSError, ValueError):
+        quota, period = map(int, _QUOTA.read_text().split())
+        return max(min(count or 1, quota // period), 1)
+    return count or 1
+
+
+def threads_for_one_scan(cores: int | None = None) -> int:
+    """Threads that compete for cores are many times slower than one, so OMP_NUM_THREADS holds."""
+    asked = os.environ.get('OMP_NUM_THREADS', '')
+    most = int(asked) if asked.isdecimal() and int(asked) else _MOST_USEFUL
+    return min(cores or available_cpus(), most)
 
 
 @contextmanager

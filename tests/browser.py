@@ -2,12 +2,12 @@
 
 import os
 import shutil
-import time
 
-import pytest
 from selenium import webdriver
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
+
+from helpers import unavailable, wait_for
 
 _FLAGS = (
     *('--headless', '--disable-gpu', '--disable-quic', '--no-first-run', '--disable-sync'),
@@ -21,8 +21,7 @@ class Browser:
         chromium = shutil.which('chromium') or shutil.which('chromium-browser')
         chromedriver = shutil.which('chromedriver')
         if not chromium or not chromedriver:
-            stop = pytest.fail if os.environ.get('CI') else pytest.skip
-            stop('Chromium and chromedriver are not installed.')
+            unavailable('Chromium and chromedriver are not installed.')
         self.downloads = folder / 'downloads'
         options = webdriver.ChromeOptions()
         options.binary_location = chromium
@@ -63,10 +62,3 @@ class Browser:
     def complaints(self):
         """Script errors, and whatever could not be loaded."""
         return [entry['message'] for entry in self.driver.get_log('browser')]
-
-
-def wait_for(condition, seconds=30):
-    end = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < end, 'It did not happen in time.'
-        time.sleep(0.02)

@@ -8,7 +8,12 @@ from hypothesis import settings
 from scipy import ndimage
 
 import bids_unet
-from helpers import demo_image, run_cli, write_dataset
+from helpers import demo_image, run_cli, unavailable, write_dataset
+
+# Test processes run side by side, and threads that compete for cores are very slow.
+for library in ('OMP', 'OPENBLAS', 'MKL'):
+    os.environ[f'{library}_NUM_THREADS'] = '1'
+os.environ['NIPYPE_NO_ET'] = '1'  # for the tests that import Nipype themselves
 
 settings.register_profile('seeded', derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile('seeded')
@@ -19,10 +24,7 @@ def data():
     default = Path(__file__).parents[2] / 'shared' / 'data'
     folder = Path(os.environ.get('BIDS_UNET_TEST_DATA', default)).absolute()
     if not (folder / 'bids').is_dir():
-        reason = f'No real scans in {folder}. Set BIDS_UNET_TEST_DATA.'
-        if os.environ.get('CI'):
-            pytest.fail(reason)
-        pytest.skip(reason)
+        unavailable(f'No real scans in {folder}. Set BIDS_UNET_TEST_DATA.')
     return folder
 
 

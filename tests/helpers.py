@@ -3,47 +3,52 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
+import time
 from importlib.util import find_spec
 from pathlib import Path
 
 import nibabel as nb
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parents[1]
 
-# Loaded by every Python process that a test starts, workers included.
-_OFFLINE = """\
-import os, sys
 
-def refuse(event, arguments):
-    if event == 'socket.getaddrinfo' or (event == 'socket.connect' and type(arguments[1]) is tuple):
-        print('NETWORK ACCESS', arguments, file=sys.stderr, flush=True)
-        os._exit(99)
+def start_cli(*arguments, cwd=None, before=(), **environment):
+    """Start bids-unet as a process that dies if it tries to go online."""
+    paths = [str(ROOT / 'tests/offline'), str(environment.pop('PYTHONPATH', ROOT))]
+    # Nipype skips its version check under CI, which would hide it.
+    inherited = {k: v for k, v in os.environ.items() if k not in ('CI', 'NIPYPE_NO_ET')}
+    return subprocess.Popen(
+        [*map(str, before), sys.executable, '-m', 'bids_unet', *map(str, arguments)],
+        env=inherited | {'PYTHONPATH': os.pathsep.join(paths)} | environment,
+        cwd=cwd,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
 
-sys.addaudithook(refuse)
-"""
+
+def finish(process):
+    stdout, stderr = process.communicate(timeout=900)
+    assert 'NETWORK ACCESS' not in stderr
+    assert 'Traceback' not in stderr, stderr
+    return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
 
 
-def run_cli(*arguments, cwd=None, **environment):
-    """Run bids-unet as a process that dies if it tries to go online."""
-    with tempfile.TemporaryDirectory() as guard:
-        Path(guard, 'sitecustomize.py').write_text(_OFFLINE)
-        paths = [guard, str(environment.pop('PYTHONPATH', ROOT))]
-        # Nipype skips its version check under CI, which would hide it.
-        inherited = {k: v for k, v in os.environ.items() if k not in ('CI', 'NIPYPE_NO_ET')}
-        process = subprocess.run(
-            [sys.executable, '-m', 'bids_unet', *map(str, arguments)],
-            env=inherited | {'PYTHONPATH': os.pathsep.join(paths)} | environment,
-            cwd=cwd,
-            capture_output=True,
-            text=True,
-            timeout=900,
-            check=False,
-        )
-    assert 'NETWORK ACCESS' not in process.stderr
-    assert 'Traceback' not in process.stderr, process.stderr
-    return process
+def run_cli(*arguments, **options):
+    return finish(start_cli(*arguments, **options))
+
+
+def unavailable(reason):
+    (pytest.fail if os.environ.get('CI') else pytest.skip)(reason)
+
+
+def wait_for(condition, seconds=30, pause=0.02):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end, 'It did not happen in time.'
+        time.sleep(pause)
 
 
 def errors_of(process):

@@ -11,8 +11,8 @@ from scipy import ndimage
 from selenium.webdriver import Keys
 
 from bids_unet.cli._main import main
-from browser import Browser, wait_for
-from helpers import table, voxels, write_dataset
+from browser import Browser
+from helpers import table, voxels, wait_for, write_dataset
 from studies import FORMULA, MARKUP, write_derivative, write_study
 
 

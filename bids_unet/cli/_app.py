@@ -1,12 +1,14 @@
 """Run the participant level from its parsed arguments."""
 
 import os
+import re
 import shutil
 import subprocess
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +17,18 @@ from tqdm import tqdm
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import atomic_path
 from bids_unet._orientation import check_orientation
-from bids_unet._threads import available_cpus
-from bids_unet.cli._summary import print_errors, print_summary
+from bids_unet._threads import available_cpus, limited_threads, threads_for_one_scan
+from bids_unet.cli._summary import print_errors, print_summary, print_warnings
 from bids_unet.cli._template import template_recipe
 from bids_unet.workflows import _output as output
-from bids_unet.workflows._jobs import Selection, plan_run
-from bids_unet.workflows._participant import ScanOptions, init_participant_wf
+from bids_unet.workflows._jobs import Failure, Plan, ScanOptions, Selection, plan_run
+from bids_unet.workflows._participant import init_participant_wf
 from bids_unet.workflows._plugins import PluginSettings, read_plugin_file, set_log_level
-from bids_unet.workflows._runner import Runner
+from bids_unet.workflows._resume import finished_record, with_fingerprints
+from bids_unet.workflows._runner import Outcome, Runner
 from bids_unet.workflows._training import Training
 
-_MAX_THREADS = 8
+_LOCAL_PLUGINS = ('Linear', 'MultiProc', 'LegacyMultiProc')
 _LOG_LEVELS = ('CRITICAL', 'INFO', 'DEBUG')
 
 
@@ -48,7 +51,7 @@ def run_app(arguments: Namespace) -> int:
         print_errors(failure.message for failure in plan.failures)
         return 1
     output.check_output_dir(output_dir, bids_dir)
-    plugin, threads = _share_resources(arguments, len(plan.jobs))
+    _check_smriprep_dir(arguments)
     check_orientation(arguments.orientation)
     options = ScanOptions(
         mask_only=arguments.mask_only,
@@ -56,8 +59,12 @@ def run_app(arguments: Namespace) -> int:
         orientation=arguments.orientation,
         voxel_scale=arguments.voxel_scale,
         device=_check_device(arguments.device),
-        omp_nthreads=threads,
     )
+    jobs = with_fingerprints(plan.jobs, options)
+    plan.finished = {job: record for job in jobs if (record := finished_record(job, output_dir))}
+    plan.jobs = [job for job in jobs if job not in plan.finished]
+    plugin, threads = _share_resources(arguments, len(plan.jobs))
+    options = replace(options, omp_nthreads=threads)
     workflow = init_participant_wf(plan.jobs, output_dir, options, training)
     if training:
         print(f'Training {training.recipe.name} first, unless {training.cache_dir} has it.')
@@ -65,11 +72,14 @@ def run_app(arguments: Namespace) -> int:
     with _work_dir(arguments, plugin) as work_dir:
         output.describe_output(output_dir, bids_dir)
         workflow.base_dir = str(work_dir)
-        if arguments.write_graph and plan.jobs:
-            _write_graph(workflow, output_dir / 'logs')
+        if arguments.write_graph and jobs:
+            whole = init_participant_wf(jobs, output_dir, options, training)
+            _write_graph(whole, output_dir / 'logs')
         with tqdm(total=len(plan.jobs), desc='Segmenting', unit='scan') as bar:
-            runner = Runner(plan, output_dir, bar.update)
+            runner = Runner(plan, output_dir, bar.update, keeps_work=bool(arguments.work_dir))
             outcome = runner.run(workflow, plugin, arguments.stop_on_first_crash)
+    if arguments.smriprep_dir:
+        _export_for_smriprep(arguments, plan, outcome)
     print_summary(outcome, plan.skipped, output_dir)
     return 1 if outcome.failures or outcome.not_run else 0
 
@@ -90,6 +100,34 @@ def rebuild_reports(arguments: Namespace) -> int:
     output.write_citation(output_dir)
     print_errors(errors)
     return 1 if errors else 0
+
+
+def _check_smriprep_dir(arguments: Namespace) -> None:
+    folder, output_dir = arguments.smriprep_dir, arguments.output_dir
+    if not folder:
+        if arguments.smriprep_sessionwise:
+            raise BidsUnetError('--smriprep-sessionwise needs --smriprep-dir too.')
+        return
+    if arguments.mask_only:
+        raise BidsUnetError('--smriprep-dir needs the tissues. Leave out --mask-only.')
+    output.check_output_dir(folder, arguments.bids_dir)
+    one, other = folder.resolve(), output_dir.resolve()
+    if one.is_relative_to(other) or other.is_relative_to(one) or output.record_files(folder):
+        raise BidsUnetError(f'{folder}: overlaps an output folder. Give --smriprep-dir its own.')
+
+
+def _export_for_smriprep(arguments: Namespace, plan: Plan, outcome: Outcome) -> None:
+    from bids_unet.workflows._smriprep import export_subject
+
+    folders = (arguments.bids_dir, arguments.output_dir, arguments.smriprep_dir)
+    output.describe_output(arguments.smriprep_dir, arguments.bids_dir)
+    for subject in sorted({job.scan.subject for job in (*plan.jobs, *plan.finished)}):
+        try:
+            with limited_threads(1):
+                print_warnings(export_subject(*folders, subject, arguments.smriprep_sessionwise))
+        except BidsUnetError as error:
+            outcome.failures.append(Failure(str(error)))
+    print(f'For the --derivatives of sMRIPrep and fMRIPrep: {arguments.smriprep_dir}')
 
 
 def _training(arguments: Namespace) -> Training | None:
@@ -113,11 +151,13 @@ def _share_resources(arguments: Namespace, scans: int) -> tuple[PluginSettings, 
     settings = dict(given.arguments) if given else {}
     cores = arguments.nprocs or int(settings.get('n_procs', available_cpus()))
     at_once = 1 if given and given.name == 'Linear' else max(scans, 1)
-    threads = arguments.omp_nthreads or min(max(cores // at_once, 1), _MAX_THREADS)
+    if given and given.name not in _LOCAL_PLUGINS:
+        at_once = cores  # a cluster's jobs get one core each, whatever this machine has
+    threads = arguments.omp_nthreads or threads_for_one_scan(max(cores // at_once, 1))
     if given and given.name != 'MultiProc':
         return given, threads
     threads = min(threads, cores)
-    if not given and (scans == 1 or cores < 2 * threads):
+    if not given and (scans <= 1 or cores < 2 * threads):
         return PluginSettings('Linear'), threads
     settings['n_procs'] = cores
     if arguments.mem_gb:
@@ -135,11 +175,19 @@ def _check_device(name: str) -> str:
 
 @contextmanager
 def _work_dir(arguments: Namespace, plugin: PluginSettings) -> Iterator[Path]:
+    is_local = plugin.name in _LOCAL_PLUGINS
     if folder := arguments.work_dir:
+        # Nipype puts it unquoted into Python scripts, and but for Slurm into shell commands.
+        unsafe = r"['\\\n]" if plugin.name == 'SLURM' else r'[^\w@%+=:,./-]'
+        if not is_local and (match := re.search(unsafe, str(folder))):
+            raise BidsUnetError(
+                f'{folder}: the {plugin.name} plugin cannot take a work folder with {match[0]!r} '
+                'in its path. Give -w another.'
+            )
         output.check_apart(folder, [arguments.bids_dir])
         folder.mkdir(parents=True, exist_ok=True)
         yield folder
-    elif plugin.name not in ('Linear', 'MultiProc', 'LegacyMultiProc'):
+    elif not is_local:
         raise BidsUnetError(
             f'{arguments.use_plugin}: {plugin.name} runs on other machines. '
             'Give -w a folder that they all see.'

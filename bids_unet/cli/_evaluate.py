@@ -4,7 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from functools import partial
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._threads import available_cpus, limited_threads
+from bids_unet._threads import limited_threads, threads_for_one_scan
 from bids_unet.cli import _options as options
 from bids_unet.cli._options import absolute_path, add_option
 from bids_unet.cli._summary import print_errors, print_warnings
@@ -73,7 +73,7 @@ def run(arguments: Namespace) -> int:
         roots, arguments.participant_label, arguments.space, dict(arguments.rename)
     )
     check_apart(folder, roots)
-    with limited_threads(available_cpus()):
+    with limited_threads(threads_for_one_scan()):
         templates = Templates(arguments.reference, arguments.species, arguments.template)
         evaluator = Evaluator(reference, methods, templates, arguments.voxel_scale)
         evaluation = evaluator.run(partial(tqdm, desc='Scoring', unit='scan'))

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from bids_unet._errors import BidsUnetError
+from bids_unet._files import FULL_DISK, NO_SPACE
 from bids_unet.cli import (
     _compare,
     _demo,
@@ -16,6 +17,7 @@ from bids_unet.cli import (
     _tally,
     _train,
 )
+from bids_unet.cli._environment import hospitable_environment
 
 _COMMANDS = {
     'segment': _segment,
@@ -36,11 +38,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     command = _COMMANDS[arguments.pop(0)] if _names_a_command(arguments) else _participant
     try:
-        return int(command.run(command.make_parser().parse_args(arguments)))
+        parsed = command.make_parser().parse_args(arguments)
+        with hospitable_environment(parsed):
+            return int(command.run(parsed))
     except BidsUnetError as error:
         print(f'error: {error}', file=sys.stderr)
         return 1
+    except MemoryError:
+        print('error: Out of memory. Allow more, or use a smaller image.', file=sys.stderr)
+        return 1
     except OSError as error:
+        if error.errno in NO_SPACE:
+            print(
+                f'error: {error.filename or "A file"} cannot be written. {FULL_DISK}',
+                file=sys.stderr,
+            )
+            return 1
         if not error.filename:
             raise
         print(

@@ -3,6 +3,7 @@
 import math
 import re
 from argparse import ArgumentParser, ArgumentTypeError, _ActionsContainer
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -81,12 +82,15 @@ def positive_int(text: str) -> int:
     return int(text)
 
 
+def finite_float(text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(value := float(text)):
+            return value
+    raise ArgumentTypeError(f'{text!r} is not a number')
+
+
 def positive_float(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 < value < math.inf:
+    if (value := finite_float(text)) <= 0:
         raise ArgumentTypeError(f'{text!r} is not a number above 0')
     return value
 

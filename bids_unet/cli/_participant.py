@@ -44,6 +44,7 @@ def make_parser() -> ArgumentParser:
     _add_training_options(parser)
     _add_resource_options(parser)
     _add_workflow_options(parser)
+    _add_smriprep_options(parser)
     _group.add_group_options(parser)
     return parser
 
@@ -117,6 +118,20 @@ def _add_resource_options(parser: ArgumentParser) -> None:
     )
 
 
+def _add_smriprep_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group('sMRIPrep and fMRIPrep')
+    add_option(
+        group,
+        '--smriprep-dir',
+        type=absolute_path,
+        metavar='DIR',
+        help="also write each subject's best T1w here, in the form that their --derivatives take",
+    )
+    add_option(
+        group, '--smriprep-sessionwise', action='store_true', help='write one for each session'
+    )
+
+
 def _add_workflow_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group('running')
     add_option(
@@ -124,7 +139,7 @@ def _add_workflow_options(parser: ArgumentParser) -> None:
         *('-w', '--work-dir'),
         type=absolute_path,
         metavar='DIR',
-        help='keep intermediate files here, so that a rerun skips finished scans',
+        help='keep intermediate files here (default: a temporary folder)',
     )
     for option, text in (
         ('--write-graph', 'write the Nipype graph to OUTPUT_DIR/logs'),

@@ -8,22 +8,31 @@ from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import split_image_name
-from bids_unet._threads import available_cpus, limited_threads
+from bids_unet._threads import limited_threads, threads_for_one_scan
 from bids_unet.cli import _options as options
+from bids_unet.cli import _strip as strip
 
 
 def make_parser() -> ArgumentParser:
     parser = ArgumentParser(
         'bids-unet segment', description='Segment one scan.', allow_abbrev=False
     )
-    parser.add_argument('image', metavar='IMAGE', type=options.absolute_path, help='NIfTI or MGZ')
+    parser.add_argument(
+        'image', metavar='IMAGE', nargs='?', type=options.absolute_path, help='NIfTI or MGZ'
+    )
     options.add_option(
         parser,
-        *('-o', '--output-dir'),
-        required=True,
+        *('-o', '--output-dir', '--out'),
         type=options.absolute_path,
-        metavar='DIR',
-        help="for the results, whose names start with the image's stem",
+        metavar='DIR_OR_IMAGE',
+        help="a folder for all results, whose names start with the image's stem; or an image file, "
+        'for the stripped scan alone',
+    )
+    parser.add_argument(
+        '--inv2',
+        type=options.absolute_path,
+        metavar='IMAGE',
+        help='the second inversion of an MP2RAGE UNI image (default: by its BIDS name, or none)',
     )
     parser.add_argument(
         '--contrast',
@@ -31,20 +40,34 @@ def make_parser() -> ArgumentParser:
         help="a BIDS suffix (default: the one that ends the image's name, or else T1w)",
     )
     options.add_segmentation_options(parser)
-    options.add_compute_options(parser.add_argument_group('resources'), 'cores (default: all)')
+    strip.add_strip_options(parser)
+    parser.set_defaults(usage_error=parser.error)
+    options.add_compute_options(parser.add_argument_group('resources'), 'cores (default: up to 8)')
     return parser
 
 
 def run(arguments: Namespace) -> int:
+    from bids_unet._image_files import load_image
+
+    if bool(arguments.image) == bool(arguments.named_image):
+        arguments.usage_error('give one IMAGE, with or without -i')
+    if not arguments.output_dir and not arguments.mask:
+        arguments.usage_error('give -o, -m or both')
+    source = arguments.image or arguments.named_image
+    folder = None if strip.names_an_image(arguments.output_dir) else arguments.output_dir
+    image, stem = load_image(source), split_image_name(source)[0]
+    strip.check_targets(
+        arguments, [path for path in (source, arguments.inv2) if path and path.exists()]
+    )
+    if folder:
+        _check_names_are_free(folder / f'{stem}_desc-brain_mask.json', source)
+    # Only now, so that a file is refused without the wait for torch.
     from bids_unet._api import segment
     from bids_unet.interfaces._derivatives import DerivativeWriter
 
-    source, folder = arguments.image, arguments.output_dir
-    stem, _ = split_image_name(source)
-    _check_names_are_free(folder / f'{stem}_desc-brain_mask.json', source)
-    with limited_threads(arguments.omp_nthreads or available_cpus()):
+    with limited_threads(arguments.omp_nthreads or threads_for_one_scan()):
         result = segment(
-            source,
+            image,
             species=arguments.species,
             contrast=arguments.contrast,
             model=arguments.model,
@@ -52,9 +75,13 @@ def run(arguments: Namespace) -> int:
             voxel_scale=arguments.voxel_scale,
             lesions=arguments.lesion_mask,
             device=arguments.device,
+            inv2=arguments.inv2,
         )
-    writer = DerivativeWriter(result, folder, stem, source.resolve().as_uri())
-    volumes = writer.write(arguments.mask_only, arguments.tissue5_probseg)
+    written = [str(path) for path in strip.write_stripped(result, arguments)]
+    if folder:
+        writer = DerivativeWriter(result, folder, stem, source.resolve().as_uri())
+        writer.write(arguments.mask_only, arguments.tissue5_probseg)
+        written.append(f'{len(writer.files)} files: {folder / stem}_*')
     for correction in result.corrections:
         print(f'note: {correction}')
     if not result.has_tissues:
@@ -62,8 +89,12 @@ def run(arguments: Namespace) -> int:
     for warning in result.warnings:
         print(f'warning: {source.name}: {warning}', file=sys.stderr)
     print(f'Verdict: {result.verdict}')
-    print(f'Brain volume: {volumes[0].mm3 / 1000:.4g} ml (model {result.model_name})')
-    print(f'Wrote {len(writer.files)} files: {folder / stem}_*')
+    print(f'Brain volume: {result.volumes[0].mm3 / 1000:.4g} ml (model {result.model_name})')
+    for what in written:
+        print(f'Wrote {what}')
+    if result.verdict == 'fail' and not folder:
+        # No sidecar tells of it, so the script that called must learn it here.
+        raise BidsUnetError(f'{source}: its mask failed the checks. Look at it before you use it.')
     return 0
 
 

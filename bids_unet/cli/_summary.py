@@ -28,6 +28,8 @@ def print_summary(outcome: 'Outcome', skipped: Sequence[str], output_dir: Path) 
     flagged = sum(record.verdict != 'pass' for record in written)
     counts = f'{len(written)} written, {flagged} flagged, {len(outcome.failures)} failed'
     print(f'Scans: {counts}' + (f', {outcome.not_run} not run' if outcome.not_run else ''))
+    if outcome.up_to_date:
+        print(f'Up to date, and not segmented again: {outcome.up_to_date}')
     if written:
         print_verdicts(written)
         print(f'Derivatives: {output_dir}')

@@ -7,7 +7,7 @@ from pathlib import Path
 import nibabel as nb
 
 from bids_unet._geometry import Array
-from bids_unet._images import save_image
+from bids_unet._image_files import save_image
 from bids_unet._tables import Column, write_described_table
 from bids_unet.evaluation import _statistics as statistics
 from bids_unet.evaluation._error_maps import ErrorMaps

@@ -80,7 +80,7 @@ class Segmentation:
     @property
     def brain(self) -> nb.Nifti1Image:
         """The input, with 0 outside the mask."""
-        return self._scan.image_of(np.where(self._labelling.mask, self._scan.voxels, 0))
+        return self._scan.image_of(np.where(self._labelling.mask, self._scan.as_read, 0))
 
     @property
     def bias_field(self) -> nb.Nifti1Image:
@@ -90,7 +90,7 @@ class Segmentation:
     @property
     def bias_corrected(self) -> nb.Nifti1Image:
         """The whole input, divided by `bias_field`."""
-        return self._scan.image_of(self._scan.voxels / self._gain())
+        return self._scan.image_of(self._scan.as_read / self._gain())
 
     @property
     def uncertainty(self) -> nb.Nifti1Image:

@@ -15,7 +15,6 @@ from bids_unet.models._store import Model
 
 _FAINT = 0.25  # of the brain's median intensity
 _FEWEST_ON_A_FACE = 50
-_SEAMLESS = 1.5  # the step across a seam, over that between two slices
 _ACROSS_THE_EDGE = (-2, -1, 0, 1, 2)  # in steps of the lattice
 
 
@@ -76,10 +75,13 @@ def _wraps_round(voxels: Array, mask: Array) -> bool:
     """Whether a face that cuts the brain is as like the opposite one as its neighbour."""
     for axis, step in product(range(3), (1, -1)):
         slices, cut = np.moveaxis(voxels, axis, 0)[::step], np.moveaxis(mask, axis, 0)[::step][0]
-        if cut.sum() >= _FEWEST_ON_A_FACE:
-            seam, within = (np.abs(slices[0] - slices[other])[cut].mean() for other in (-1, 1))
-            if seam < _SEAMLESS * within:
-                return True
+        face, opposite, near, far = (slices[index][cut] for index in (0, -1, 1, 4))
+        if len(face) < _FEWEST_ON_A_FACE or not np.ptp(face) or not np.ptp(opposite):
+            continue
+        seam, one_step, four_steps = (np.abs(face - one).mean() for one in (opposite, near, far))
+        # Thick slices all differ alike, so the seam must also be a better match than a far slice.
+        if seam < min(1.5 * one_step, 0.8 * four_steps) and np.corrcoef(face, opposite)[0, 1] > 0.7:
+            return True
     return False
 
 

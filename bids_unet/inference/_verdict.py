@@ -73,8 +73,8 @@ _DAMAGE = {
     ),
     'weak_edge': _Limits(
         0.03,
-        0.35,
-        0.7,
+        0.5,
+        0.95,
         'The scan shows no edge along {:.0%} of the outline (over {:.0%}). Check the contours.',
     ),
     'signal_loss': _Limits(
@@ -108,6 +108,7 @@ _DAMAGE = {
 }
 _DARKER_AND_BRIGHTER = {
     'T1w': (('GM', 'WM'), ('CSF', 'WM')),
+    'UNIT1': (('GM', 'WM'), ('CSF', 'WM')),
     'T2w': (('WM', 'GM'),),
     'FLAIR': (('WM', 'GM'),),
 }

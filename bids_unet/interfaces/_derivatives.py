@@ -7,7 +7,7 @@ from pathlib import Path
 import nibabel as nb
 
 from bids_unet._files import write_json, write_tsv
-from bids_unet._images import save_image
+from bids_unet._image_files import save_image
 from bids_unet._labels import FIVE_TISSUES, THREE_TISSUES, Label
 from bids_unet._version import __version__
 from bids_unet.inference._result import Segmentation, Volume

@@ -14,6 +14,7 @@ from nipype.interfaces.base import (
 )
 
 from bids_unet._files import split_image_name
+from bids_unet._image_files import load_image, save_image
 from bids_unet._orientation import as_text
 from bids_unet._quality import VERDICTS
 from bids_unet._threads import limited_threads
@@ -78,16 +79,16 @@ class Segment(SimpleInterface):
     output_spec = _Outputs
 
     def _run_interface(self, runtime: Any) -> Any:
-        # Late, so that building a graph does not import torch.
+        image = load_image(self.inputs.in_file)
+        # Late, so that neither building a graph nor refusing a file imports torch.
         from bids_unet._api import segment
-        from bids_unet._images import save_image
         from bids_unet.interfaces._derivatives import DerivativeWriter
 
         inputs, folder = self.inputs, Path(runtime.cwd)
         source, model = Path(inputs.in_file), Path(inputs.model)
         with limited_threads(inputs.num_threads):
             result = segment(
-                source,
+                image,
                 species=inputs.species or None,
                 contrast=inputs.contrast,
                 model=model,

@@ -18,7 +18,7 @@ from bids_unet.reports._record import RECORD_ENDING, read_record
 
 
 class _Inputs(BaseInterfaceInputSpec):
-    in_file = File(exists=True, mandatory=True, desc='the scan')
+    in_file = File(mandatory=True, desc='the scan, which may be a link to a file not yet fetched')
     mask = File(exists=True, mandatory=True)
     tissue5 = File(exists=True)
     lesions = File(exists=True)
@@ -40,7 +40,8 @@ class DrawReportlets(SimpleInterface):
     output_spec = _Outputs
 
     def _run_interface(self, runtime: Any) -> Any:
-        from bids_unet._images import load_image, read_scan
+        from bids_unet._image_files import load_image
+        from bids_unet._images import read_scan
         from bids_unet.reports._figures import draw_figures
 
         inputs, folder = self.inputs, Path(runtime.cwd)

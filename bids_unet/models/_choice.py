@@ -10,8 +10,12 @@ from bids_unet._species import HUMAN, binomial, common_name
 from bids_unet.models._catalogue import find_model, read_spec, shipped_models
 from bids_unet.models._spec import ModelSpec
 
-_CONTRASTS = ('T1w', 'T2w', 'FLAIR', 'PDw', 'T2starw', 'bold', 'boldref', 'sbref', 'epi', 'dwi')
-_ALIASES = {'t1': 'T1w', 't2': 'T2w', 'pd': 'PDw', 't2star': 'T2starw', 'b0': 'dwi'}
+_CONTRASTS = (
+    *('T1w', 'T2w', 'FLAIR', 'PDw', 'T2starw', 'UNIT1'),
+    *('bold', 'boldref', 'sbref', 'epi', 'dwi'),
+)
+_TAKEN_AS = {'UNIT1': 'T1w'}
+_ALIASES = {'uni': 'UNIT1', 't1': 'T1w', 't2': 'T2w', 'pd': 'PDw', 't2star': 'T2starw', 'b0': 'dwi'}
 
 
 class Choice(NamedTuple):
@@ -80,7 +84,8 @@ def choose_lesion_model(choice: Choice) -> Path:
 
 
 def _takes(spec: ModelSpec, contrast: str) -> bool:
-    return contrast.lower() in (name.lower() for name in spec.contrasts)
+    names = {contrast.lower(), _TAKEN_AS.get(contrast, contrast).lower()}
+    return any(name.lower() in names for name in spec.contrasts)
 
 
 def _choice(folder: Path, spec: ModelSpec, species: str | None, contrast: str) -> Choice:

@@ -20,7 +20,7 @@ class ScanRecord(BaseModel):
     format_version: int = FORMAT_VERSION
     version: str = __version__
     source: str
-    error: str | None = None  # if set, nothing below is
+    error: str | None = None  # if set, only `files` and `mask_digest` may be, by an earlier run
     species: str = ''
     model: str = ''
     mask_digest: str = ''  # ties a rating to the mask that was seen
@@ -33,6 +33,8 @@ class ScanRecord(BaseModel):
     volumes: list[tuple[str, int, str, float]] = []  # segmentation, code, name, mm³
     methods: list[str] = []
     figures: dict[str, str] = {}  # by kind, the name of a file beside the record
+    files: list[str] = []  # all that it vouches for, from the output folder
+    fingerprint: str = ''  # of the scan, model, options and release
 
     @property
     def name(self) -> str:
@@ -45,6 +47,11 @@ class ScanRecord(BaseModel):
     @property
     def status(self) -> str:
         return 'error' if self.error else self.verdict or 'unchecked'
+
+    def as_failed(self, error: str) -> 'ScanRecord':
+        return ScanRecord(
+            source=self.source, error=error, files=self.files, mask_digest=self.mask_digest
+        )
 
     def save(self, path: Path) -> Path:
         return write_json(path, self.model_dump(mode='json'))
@@ -64,6 +71,13 @@ def read_record(path: Path) -> ScanRecord:
         return ScanRecord.model_validate(content)
     except (ValidationError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise BidsUnetError(f'{path}: is damaged. Run that subject again.') from error
+
+
+def read_record_if_any(path: Path) -> ScanRecord | None:
+    try:
+        return read_record(path)
+    except BidsUnetError:
+        return None
 
 
 def _implied_by_format_1(content: dict[str, Any]) -> dict[str, Any]:

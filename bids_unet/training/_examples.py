@@ -8,7 +8,8 @@ import numpy as np
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._geometry import Array
-from bids_unet._images import Scan, load_image, read_scan
+from bids_unet._image_files import load_image
+from bids_unet._images import Scan, read_scan
 from bids_unet._labels import FIVE_TISSUES, FIVE_TO_THREE, THREE_TISSUES
 from bids_unet.inference._header import Hints
 from bids_unet.inference._labelling import Labelling, label_voxels

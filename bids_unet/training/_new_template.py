@@ -10,7 +10,8 @@ import numpy as np
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import split_image_name
-from bids_unet._images import load_image, read_scan
+from bids_unet._image_files import load_image
+from bids_unet._images import read_scan
 from bids_unet._labels import Structure
 from bids_unet._species import binomial, typical_brain_ml
 from bids_unet.models._catalogue import RECIPE_FILE, find_model, read_spec

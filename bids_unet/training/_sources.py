@@ -9,7 +9,8 @@ from bids_unet import _geometry as geometry
 from bids_unet._atlas import NOMINAL_VOLUME
 from bids_unet._errors import BidsUnetError
 from bids_unet._geometry import Array, Grid
-from bids_unet._images import load_image, read_scan
+from bids_unet._image_files import load_image
+from bids_unet._images import read_scan
 from bids_unet._species import typical_brain_ml
 from bids_unet.training._head import tightened, with_layers
 from bids_unet.training._label_files import Canvas

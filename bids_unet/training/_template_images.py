@@ -11,7 +11,8 @@ from scipy import ndimage
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._geometry import Array, Grid, make_affine
-from bids_unet._images import Scan, load_image, read_scan
+from bids_unet._image_files import load_image
+from bids_unet._images import Scan, read_scan
 from bids_unet.inference._header import Hints
 from bids_unet.training._source_files import TemplateFiles
 

@@ -14,7 +14,8 @@ import numpy as np
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import write_json
 from bids_unet._geometry import Grid
-from bids_unet._images import affine_in_mm, load_image, read_scan
+from bids_unet._image_files import load_image
+from bids_unet._images import affine_in_mm, read_scan
 from bids_unet._labels import THREE_TISSUES
 from bids_unet._orientation import linear_of
 from bids_unet._tables import Column, write_described_table

@@ -11,7 +11,8 @@ import numpy as np
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text, split_image_name
 from bids_unet._geometry import Array, Grid
-from bids_unet._images import affine_in_mm, load_image, read_voxels
+from bids_unet._image_files import load_image, read_volumes
+from bids_unet._images import affine_in_mm
 from bids_unet._labels import THREE_TISSUES
 from bids_unet._orientation import check_orientation, linear_of, voxel_sizes
 from bids_unet._tables import read_table
@@ -33,8 +34,7 @@ class TrueGeometry(NamedTuple):
 def read_segmented(path: Path, root: Path) -> Segmented:
     entities, suffix = parse_name(path)
     image = load_image(path)
-    values = np.nan_to_num(read_voxels(image, str(path)))
-    values = values.reshape((*values.shape[:3], -1), order='F')
+    values = np.nan_to_num(np.stack(list(read_volumes(image, str(path))), -1))
     grid = Grid(values.shape[:3], affine_in_mm(image, str(path)))
     if suffix == 'probseg':
         if values.min() < -_ROUNDING or values.max() > 1 + _ROUNDING:

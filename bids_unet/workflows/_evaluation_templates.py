@@ -10,7 +10,8 @@ import numpy as np
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import split_image_name
 from bids_unet._geometry import Grid
-from bids_unet._images import affine_in_mm, load_image, read_voxels
+from bids_unet._image_files import load_image, read_volumes
+from bids_unet._images import affine_in_mm
 from bids_unet._species import binomial, common_name
 from bids_unet.evaluation._error_maps import Template
 from bids_unet.evaluation._segmented import Segmented
@@ -54,8 +55,8 @@ def _load(template: str) -> tuple[str, Template]:
     path = _finest_mask(template.removeprefix('tpl-')) if is_name else Path(template)
     image = load_image(path)
     affine = affine_in_mm(image, str(path))
-    values = np.nan_to_num(read_voxels(image, str(path))).squeeze().astype(np.float32)
-    if values.ndim != 3 or not 0 < np.mean(values > 0) < 0.9:
+    values = np.nan_to_num(sum(read_volumes(image, str(path)))).astype(np.float32)
+    if not 0 < np.mean(values > 0) < 0.9:
         raise BidsUnetError(f"{path}: is no brain mask. Give a template's mask, or stripped image.")
     upright = nb.as_closest_canonical(nb.Nifti1Image(values, affine))
     values = np.asarray(upright.dataobj)

@@ -68,7 +68,7 @@ def run_group(
         columns = _columns(bids_dir / 'participants.tsv', group_by, outcome)
         outcome.ratings = summarise_ratings(scans, panel, columns) if panel.ratings else None
 
-    output.write_bidsignore(output_dir)
+    output.describe_output(output_dir, bids_dir)
     write_group_table(output_dir / 'group.tsv', scans, panel)
     # Even without ratings, so that those of an earlier run are not taken for today's.
     if outcome.ratings or (output_dir / 'group_agreement.json').exists():

@@ -9,6 +9,7 @@ from bids_unet._errors import BidsUnetError
 from bids_unet.models._catalogue import find_model, read_spec
 from bids_unet.models._choice import choose_lesion_model, choose_model, contrast_named
 from bids_unet.models._spec import Identity
+from bids_unet.reports._record import ScanRecord
 from bids_unet.workflows import _dataset as dataset
 from bids_unet.workflows._filters import read_filters
 from bids_unet.workflows._naming import OTHER_DATATYPES, SUFFIXES, BidsScan, check_unique, name_scan
@@ -33,6 +34,17 @@ class Job:
     species: str | None
     model: Path | None
     lesions: bool = False  # asked for, and the model has a lesion model
+    fingerprint: str = ''  # of all that its result depends on
+
+
+@dataclass(frozen=True)
+class ScanOptions:
+    mask_only: bool = False
+    tissue5_probseg: bool = False
+    orientation: str = 'auto'
+    voxel_scale: float | None = None
+    device: str = 'cpu'
+    omp_nthreads: int = 1
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,7 @@ class Failure:
 class Plan:
     jobs: list[Job] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
+    finished: dict[Job, ScanRecord] = field(default_factory=dict)  # by an earlier run
     skipped: list[str] = field(default_factory=list)  # subjects that the selection leaves out
 
 
@@ -110,7 +123,8 @@ def _suffixes(selection: Selection) -> list[str]:
         return [contrast_named(name) or name for name in selection.contrasts]
     if model is None:
         return list(SUFFIXES)
-    return [name for name in model.contrasts if name not in OTHER_DATATYPES] or model.contrasts
+    names = [name for name in model.contrasts if name not in OTHER_DATATYPES] or model.contrasts
+    return list(dict.fromkeys([*names, *['UNIT1'] * ('T1w' in names)]))
 
 
 def _known_subjects(root: Path, present: list[str], selection: Selection, plan: Plan) -> list[str]:

@@ -12,7 +12,7 @@ from bids_unet._errors import BidsUnetError
 from bids_unet._files import split_image_name
 from bids_unet.reports._record import RECORD_ENDING
 
-SUFFIXES = ('T1w', 'T2w', 'FLAIR', 'PDw', 'T2starw')
+SUFFIXES = ('T1w', 'T2w', 'FLAIR', 'PDw', 'T2starw', 'UNIT1')
 OTHER_DATATYPES = {'bold': 'func', 'boldref': 'func', 'sbref': 'func', 'dwi': 'dwi', 'epi': 'fmap'}
 EXTENSIONS = ('.nii', '.nii.gz')
 RAW_DATASET = 'raw'

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import read_user_text, write_json, write_text
+from bids_unet._files import read_user_text, remove_partials, write_json, write_text
+from bids_unet._locks import locked, output_lock
 from bids_unet._version import __version__
 from bids_unet.reports import _subject_page as pages
-from bids_unet.reports._record import RECORD_ENDING, ScanRecord, read_record
+from bids_unet.reports._record import RECORD_ENDING, ScanRecord, read_record, read_record_if_any
 from bids_unet.workflows._naming import FIGURES, RAW_DATASET, BidsScan
 
 MODELS = 'models'
@@ -46,6 +47,14 @@ def check_apart(folder: Path, inputs: Sequence[Path]) -> None:
 
 def describe_output(output_dir: Path, bids_dir: Path) -> None:
     """What the user added to either file is kept."""
+    with locked(output_lock(output_dir, 'description')):
+        for name in (_DESCRIPTION, '.bidsignore'):
+            remove_partials(output_dir, name)
+        _write_description(output_dir, bids_dir)
+        _write_bidsignore(output_dir)
+
+
+def _write_description(output_dir: Path, bids_dir: Path) -> None:
     earlier = _our_description(output_dir)
     description = {'Name': f'{_NAME} segmentations', 'BIDSVersion': '1.10.0'} | earlier
     description |= {
@@ -58,10 +67,9 @@ def describe_output(output_dir: Path, bids_dir: Path) -> None:
     }
     description.setdefault('SourceDatasets', [{'URL': bids_dir.as_uri()}])
     write_json(output_dir / _DESCRIPTION, description)
-    write_bidsignore(output_dir)
 
 
-def write_bidsignore(output_dir: Path) -> None:
+def _write_bidsignore(output_dir: Path) -> None:
     ignore = output_dir / '.bidsignore'
     lines = read_user_text(ignore).splitlines() if ignore.exists() else []
     write_text(ignore, '\n'.join(dict.fromkeys([*lines, *_IGNORED])) + '\n')
@@ -70,7 +78,10 @@ def write_bidsignore(output_dir: Path) -> None:
 def record_failure(output_dir: Path, scan: BidsScan, message: str) -> None:
     if (output_dir / scan.relative.parent / f'{scan.prefix}_desc-brain_mask.nii.gz').exists():
         message += ' The files that an earlier run wrote for this scan are still there.'
-    ScanRecord(source=scan.path.name, error=message).save(scan.record_path(output_dir))
+    path = scan.record_path(output_dir)
+    with locked(output_lock(output_dir, scan.subject)):
+        earlier = read_record_if_any(path) or ScanRecord(source=scan.path.name)
+        earlier.as_failed(message).save(path)
 
 
 def reported_subjects(output_dir: Path) -> list[str]:
@@ -80,23 +91,25 @@ def reported_subjects(output_dir: Path) -> list[str]:
 def write_report(output_dir: Path, subject: str) -> Path:
     """From the records of this run and of earlier ones."""
     figures_dir = output_dir / subject / FIGURES
-    records = [read_record(path) for path in record_files(output_dir, glob.escape(subject))]
-    return pages.write_subject_report(output_dir / f'{subject}.html', records, figures_dir)
+    with locked(output_lock(output_dir, subject)):
+        remove_partials(output_dir, f'{subject}.html')
+        records = [read_record(path) for path in record_files(output_dir, subject)]
+        return pages.write_subject_report(output_dir / f'{subject}.html', records, figures_dir)
 
 
 def write_citation(output_dir: Path) -> None:
     """For every scan in the folder, whichever run wrote it."""
-    records = []
-    for path in record_files(output_dir):
+    with locked(output_lock(output_dir, 'citation')):
         # A damaged record is the concern of its own subject's report.
-        with suppress(BidsUnetError):
-            records.append(read_record(path))
-    if methods := pages.methods_of(records):
-        pages.write_citation(output_dir / 'logs', methods)
+        records = list(filter(None, map(read_record_if_any, record_files(output_dir))))
+        if methods := pages.methods_of(records):
+            remove_partials(output_dir / 'logs', 'CITATION.*')
+            pages.write_citation(output_dir / 'logs', methods)
 
 
-def record_files(output_dir: Path, subject: str = 'sub-*') -> list[Path]:
-    return sorted(output_dir.glob(f'{subject}/{FIGURES}/sub-*{RECORD_ENDING}'))
+def record_files(output_dir: Path, subject: str | None = None) -> list[Path]:
+    folders = glob.escape(subject) if subject else 'sub-*'
+    return sorted(output_dir.glob(f'{folders}/{FIGURES}/sub-*{RECORD_ENDING}'))
 
 
 def _our_description(output_dir: Path) -> dict[str, Any]:

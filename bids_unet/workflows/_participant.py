@@ -1,16 +1,13 @@
 """The graph of the participant level."""
 
 import hashlib
-import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-from nibabel import load
-from nipype import Node, Workflow
+from nipype import Workflow
 
 from bids_unet._version import __version__
 from bids_unet.interfaces._inference import Segment
@@ -18,7 +15,8 @@ from bids_unet.interfaces._reportlets import DrawReportlets
 from bids_unet.interfaces._sink import Publish
 from bids_unet.models._catalogue import checksum
 from bids_unet.reports._boilerplate import describe_workflow
-from bids_unet.workflows._jobs import Job
+from bids_unet.workflows._jobs import Job, ScanOptions
+from bids_unet.workflows._nodes import DRAWING, SEGMENTING, SharedNode
 from bids_unet.workflows._training import Training, init_training_wf
 
 LAST_NODE = 'publish'
@@ -26,19 +24,6 @@ _DRAWN = (
     *('mask', 'tissue5', 'lesions', 'probabilities', 'uncertainty'),
     *('orientation', 'voxel_size', 'record'),
 )
-# Above the measured peak: the libraries and networks, plus so much for each voxel of the scan.
-_BASE_GB = 1.5
-_BYTES_PER_VOXEL = 40
-
-
-@dataclass(frozen=True)
-class ScanOptions:
-    mask_only: bool = False
-    tissue5_probseg: bool = False
-    orientation: str = 'auto'
-    voxel_scale: float | None = None
-    device: str = 'cpu'
-    omp_nthreads: int = 1
 
 
 def init_participant_wf(
@@ -63,7 +48,7 @@ def init_participant_wf(
 
 def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str) -> Workflow:
     """Segment one scan, draw it, and copy the files into `output_dir`."""
-    scan, memory = job.scan, _memory_gb(job.scan.path)
+    scan = job.scan
     interface = Segment(
         in_file=scan.path,
         species=job.species or '',
@@ -77,17 +62,17 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
         tissue5_probseg=options.tissue5_probseg,
         device=options.device,
     )
-    segment = Node(interface, 'segment', n_procs=options.omp_nthreads, mem_gb=memory)
-    draw = Node(
-        DrawReportlets(in_file=scan.path, prefix=scan.prefix, methods=methods),
-        'draw',
-        mem_gb=memory,
-    )
+    memory = SEGMENTING.gigabytes_for(scan.path)
+    segment = SharedNode(interface, 'segment', n_procs=options.omp_nthreads, mem_gb=memory)
+    drawing = DrawReportlets(in_file=scan.path, prefix=scan.prefix, methods=methods)
+    draw = SharedNode(drawing, 'draw', mem_gb=DRAWING.gigabytes_for(scan.path))
     sink = Publish(
-        derivatives_dir=str(output_dir / scan.relative.parent),
-        reportlets_dir=str(scan.record_path(output_dir).parent),
+        output_dir=str(output_dir),
+        derivatives_dir=scan.relative.parent.as_posix(),
+        reportlets_dir=scan.record_path(Path()).parent.as_posix(),
+        fingerprint=job.fingerprint,
     )
-    publish = Node(sink, LAST_NODE, run_without_submitting=True)
+    publish = SharedNode(sink, LAST_NODE, run_without_submitting=True)
 
     workflow = Workflow(workflow_name(job))
     workflow.connect(
@@ -101,14 +86,8 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
 
 
 def workflow_name(job: Job) -> str:
-    """Unique to the file, so that several datasets can share a work folder."""
+    """Unique to the file, its content, the model and the options, so that any jobs can share a
+    work folder."""
     readable = re.sub(r'[^A-Za-z0-9]', '_', job.scan.prefix)
-    return f'{readable}_{hashlib.sha256(bytes(job.scan.path)).hexdigest()[:8]}_wf'
-
-
-def _memory_gb(path: Path) -> float:
-    try:
-        voxels = math.prod(load(path).shape)  # type: ignore[attr-defined]
-    except Exception:  # its node will say what is wrong with it
-        voxels = 0
-    return _BASE_GB + _BYTES_PER_VOXEL * voxels / 2**30
+    digest = hashlib.sha256(bytes(job.scan.path) + job.fingerprint.encode()).hexdigest()
+    return f'{readable}_{digest[:12]}_wf'

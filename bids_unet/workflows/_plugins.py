@@ -1,12 +1,14 @@
 """Choose and configure the Nipype plugin that runs a graph."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
 from functools import partial
-from multiprocessing import get_context
+from multiprocessing import get_context, parent_process
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 import networkx
@@ -19,6 +21,7 @@ from nipype.utils.misc import str2bool
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text
+from bids_unet.workflows._slurm import SizedSlurm
 
 # A forked copy of a process that has run torch can deadlock.
 _START_METHOD = 'spawn'
@@ -58,6 +61,8 @@ def make_plugin(settings: PluginSettings, on_status: Callable[[Any, str], None])
     if settings.name == 'MultiProc':
         defaults = {'raise_insufficient': False}
         return SturdyMultiProc(plugin_args=defaults | arguments)
+    if settings.name == 'SLURM':
+        return SizedSlurm(arguments)
     if settings.name == 'Linear':
         return ScanByScan(plugin_args=arguments)
     return getattr(plugins, f'{settings.name}Plugin')(plugin_args=arguments)
@@ -67,6 +72,17 @@ def set_log_level(level: str) -> None:
     for part in ('workflow', 'interface', 'utils'):
         nipype.config.set('logging', f'{part}_level', level)
     nipype.logging.update_logging(nipype.config)
+
+
+def _start_worker(log_level: str) -> None:
+    def end_with_parent() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    set_log_level(log_level)
+    # A worker would otherwise outlive a killed job, and wait for ever.
+    Thread(target=end_with_parent, daemon=True).start()
 
 
 class ScanByScan(PluginBase):
@@ -108,7 +124,7 @@ class SturdyMultiProc(plugins.MultiProcPlugin):
     def _new_pool(self) -> ProcessPoolExecutor:
         level = nipype.config.get('logging', 'workflow_level')
         context = get_context(_START_METHOD)
-        return ProcessPoolExecutor(self.processors, context, set_log_level, (level,))
+        return ProcessPoolExecutor(self.processors, context, _start_worker, (level,))
 
     def _sort_jobs(self, jobids: Any, scheduler: str | None = None) -> list[int]:
         return sorted(jobids, key=lambda jobid: _name_of(self.procs[jobid]))

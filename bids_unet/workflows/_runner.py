@@ -1,5 +1,6 @@
 """Run a plan, and keep count of what became of each scan."""
 
+import shutil
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,15 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import write_text
+from bids_unet._locks import locked, output_lock
 from bids_unet.reports._record import ScanRecord, read_record
 from bids_unet.workflows import _output as output
+from bids_unet.workflows._failures import explain_failure
 from bids_unet.workflows._jobs import Failure, Plan
-from bids_unet.workflows._naming import BidsScan
 from bids_unet.workflows._participant import LAST_NODE, workflow_name
 from bids_unet.workflows._plugins import PluginSettings, make_plugin
 
-_OUR_ERROR = f'{BidsUnetError.__module__}.{BidsUnetError.__name__}: '
 _LOCAL_POLL_SECONDS = 0.1
 
 
@@ -26,17 +26,21 @@ class Outcome:
     failures: list[Failure] = field(default_factory=list)
     reports: list[Path] = field(default_factory=list)
     not_run: int = 0
+    up_to_date: int = 0  # of those written, by an earlier run
 
 
 class Runner:
     """A subject's report is written as soon as its last scan ends."""
 
-    def __init__(self, plan: Plan, output_dir: Path, on_scan_end: Callable[[], object]) -> None:
+    def __init__(
+        self, plan: Plan, output_dir: Path, on_scan_end: Callable[[], object], keeps_work: bool
+    ) -> None:
+        self._keeps_work = keeps_work
         self._output_dir, self._on_scan_end = output_dir, on_scan_end
         self._waiting = {workflow_name(job): job for job in plan.jobs}
         self._scans_left = Counter(job.scan.subject for job in plan.jobs)
-        self._unreported: set[str] = set()
-        self._outcome = Outcome()
+        self._unreported = {job.scan.subject for job in plan.finished}
+        self._outcome = Outcome(list(plan.finished.values()), up_to_date=len(plan.finished))
         for failure in plan.failures:
             self._fail(failure)
 
@@ -47,6 +51,8 @@ class Runner:
             'crashfile_format': 'txt',
             'remove_unnecessary_outputs': False,
             'check_version': False,
+            # It reads a node's folder without that node's lock.
+            'local_hash_check': False,
         }
         if plugin.name == 'MultiProc':
             settings['poll_sleep_duration'] = _LOCAL_POLL_SECONDS
@@ -56,13 +62,18 @@ class Runner:
         if self._waiting and not (stop_on_first_crash and early_failures):
             try:
                 workflow.run(make_plugin(plugin, self._on_status))
+            except BidsUnetError as error:
+                self._fail(Failure(str(error)))
             except Exception:
                 # Nipype raises the first node's error again at the end.
                 if len(self._outcome.failures) == early_failures:
                     raise
         for subject in sorted(self._unreported):
             self._report(subject)
-        output.write_citation(self._output_dir)
+        try:
+            output.write_citation(self._output_dir)
+        except BidsUnetError as error:
+            self._fail(Failure(str(error)))
         self._outcome.not_run = len(self._waiting)
         return self._outcome
 
@@ -72,14 +83,18 @@ class Runner:
         job = self._waiting.pop(node.fullname.split('.')[1], None)
         if job is None:
             if status != 'end':
-                self._fail(Failure(self._explain(node, None)))
+                self._fail(Failure(explain_failure(node, None, self._output_dir)))
             return
         scan = job.scan
         if status == 'end':
-            self._outcome.written.append(read_record(scan.record_path(self._output_dir)))
+            with locked(output_lock(self._output_dir, scan.subject)):
+                self._outcome.written.append(read_record(scan.record_path(self._output_dir)))
             self._unreported.add(scan.subject)
         else:
-            self._fail(Failure(self._explain(node, scan), scan))
+            self._fail(Failure(explain_failure(node, scan, self._output_dir), scan))
+        if not self._keeps_work:
+            for folder in ('segment', 'draw'):
+                shutil.rmtree(Path(node.output_dir()).with_name(folder), ignore_errors=True)
         self._scans_left[scan.subject] -= 1
         if not self._scans_left[scan.subject] and scan.subject in self._unreported:
             self._report(scan.subject)
@@ -99,22 +114,3 @@ class Runner:
             self._outcome.reports.append(output.write_report(self._output_dir, subject))
         except BidsUnetError as error:
             self._outcome.failures.append(Failure(str(error)))
-
-    def _explain(self, node: Any, scan: BidsScan | None) -> str:
-        """Why a node failed: one of a scan, or else one that trains."""
-        traceback, subject = '', scan.path if scan else 'Training'
-        with suppress(Exception):  # a killed node leaves no result
-            traceback = node.result.runtime.traceback
-        if _OUR_ERROR in traceback:
-            error = BidsUnetError(traceback.rpartition(_OUR_ERROR)[2].strip())
-            return error.about(scan.path) if scan else str(error)
-        if not traceback or 'MemoryError' in traceback or "can't allocate memory" in traceback:
-            return (
-                f'{subject}: its process ended early, most likely for lack of memory or of disk '
-                'space. Run it again with more of them, or with a lower --nprocs.'
-            )
-        log = self._output_dir / 'logs' / f'crash-{scan.prefix if scan else node.name}.txt'
-        with suppress(BidsUnetError):
-            write_text(log, traceback)
-        cause = traceback.strip().splitlines()[-1]
-        return f'{subject}: met an unexpected error ({cause}). Please report it, with {log}.'

@@ -1,5 +1,6 @@
 """The graph that makes a model from a template."""
 
+import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,7 +32,8 @@ def init_training_wf(training: Training, device: str, omp_nthreads: int) -> Work
     train = Node(interface, 'train', n_procs=omp_nthreads, mem_gb=_TRAINING_GB)
     fields = ['model', 'fingerprint']
     outputnode = Node(IdentityInterface(fields), 'outputnode')
-    workflow = Workflow('training_wf')
+    # Its nodes always run, so jobs that share a work folder must not share theirs.
+    workflow = Workflow(f'training_{secrets.token_hex(4)}_wf')
     workflow.connect(query, 'files', train, 'files')
     workflow.connect([(train, outputnode, [(field, field) for field in fields])])
     return workflow
