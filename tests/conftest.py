@@ -41,7 +41,7 @@ def finished_run(tmp_path_factory, brain):
     blank = type(brain)(0 * brain.get_fdata(), brain.affine)
     scans = {
         'sub-good/ses-1/anat/sub-good_ses-1_acq-fast_run-01_T1w.nii.gz': brain,
-        'sub-good/ses-2/anat/sub-good_ses-2_T1w.nii': brain.slicer[:, :, :55],
+        'sub-good/ses-2/anat/sub-good_ses-2_T1w.nii': brain.slicer[:, :, :48],
         'sub-blank/anat/sub-blank_T1w.nii.gz': blank,
         'sub-cut/anat/sub-cut_T1w.nii.gz': brain,
     }

@@ -20,9 +20,20 @@ def score(data, tmp_path):
         assert process.returncode == 0, process.stderr
         tool = data.parent / 'tools' / 'score.py'
         rows = json.loads(subprocess.check_output([sys.executable, tool, dataset, out, '--json']))
-        return {subject: row for subject, row in rows.items() if (out / subject).exists()}
+        rows = {subject: row for subject, row in rows.items() if (out / subject).exists()}
+        check_verdicts(rows, out)
+        return rows
 
     return segment_and_score
+
+
+def check_verdicts(rows, out):
+    def is_flagged(subject):
+        sidecar = out / subject / 'anat' / f'{subject}_desc-brain_mask.json'
+        return json.loads(sidecar.read_text())['Verdict'] != 'pass'
+
+    assert all(is_flagged(subject) for subject, row in rows.items() if row['mask'] < 0.85)
+    assert sum(is_flagged(s) for s, row in rows.items() if row['ok']) <= 0.15 * count_ok(rows)
 
 
 def median_of(rows, column):

@@ -6,6 +6,7 @@ import pytest
 from scipy import ndimage
 
 import bids_unet
+from bids_unet._quality import QUALITY_FIGURES
 from bids_unet.workflows import init_segmentation_wf
 from helpers import dice, real_scan, voxels
 
@@ -17,14 +18,23 @@ def result(brain):
     return bids_unet.segment(brain)
 
 
-def test_a_good_scan_gives_no_warning(brain, result):
-    assert result.warnings == ()
+def test_a_good_scan_passes(brain, result):
+    assert (result.verdict, result.warnings) == ('pass', ())
+    assert result.quality.keys() == QUALITY_FIGURES.keys()
     assert dice(voxels(result.mask), voxels(brain)) > 0.93
     assert result.volumes[0].mm3 == pytest.approx(8 * voxels(result.mask).sum())
     assert list(result.probabilities) == ['GM', 'WM', 'CSF']
 
 
-@pytest.mark.parametrize('codes', ['LAS', 'PIL', 'SRP'])
+def test_uncertainty_lies_at_the_borders(result):
+    doubt, white = voxels(result.uncertainty), voxels(result.tissues) == 2
+    core = ndimage.binary_erosion(white, iterations=2)
+    assert doubt[core].mean() < 0.02 < 0.08 < doubt[white & ~ndimage.binary_erosion(white)].mean()
+    assert doubt[voxels(result.mask) == 0].max() > 0.4
+
+
+# test_images.py shows that all 48 orders give the networks the same input.
+@pytest.mark.parametrize('codes', ['PIL', 'SRP'])
 def test_the_axis_order_changes_nothing_and_left_stays_left(brain, result, codes):
     order = nb.orientations.ornt_transform(
         nb.io_orientation(brain.affine), nb.orientations.axcodes2ornt(codes)
@@ -44,37 +54,6 @@ def test_the_axis_order_changes_nothing_and_left_stays_left(brain, result, codes
 def test_a_skull_stripped_scan_gets_the_same_mask_as_its_head(data):
     head = bids_unet.segment(real_scan(data, 'human-t1', 'ixi013'))
     assert dice(voxels(bids_unet.segment(head.brain).mask), voxels(head.mask)) > 0.97
-
-
-def spoil(brain, how):
-    values, affine = voxels(brain), brain.affine
-    if how == 'noise':
-        values = np.random.default_rng(0).random(values.shape, np.float32)
-    elif how == 'ball':
-        values = np.float32(ndimage.distance_transform_edt(values > 0) > 4)
-    elif how == 'inverted':
-        values = np.where(values > 0, 1.1 * values.max() - values, 0)
-    else:
-        affine = np.diag([how, how, how, 1]) @ affine
-    return nb.Nifti1Image(values, affine)
-
-
-@pytest.mark.parametrize('how', ['noise', 'ball', 'inverted', 1.5])
-def test_a_wrong_image_never_passes_silently(brain, how):
-    try:
-        complaints = bids_unet.segment(spoil(brain, how)).warnings
-    except bids_unet.BidsUnetError as error:
-        complaints = [str(error)]
-    assert complaints
-
-
-def test_a_wrong_contrast_never_passes_silently(data):
-    path = real_scan(data, 'human-clinical', 'ms01t2w')
-    try:
-        complaints = bids_unet.segment(path, contrast='T1w').warnings
-    except bids_unet.BidsUnetError as error:
-        complaints = [str(error)]
-    assert complaints
 
 
 def test_the_workflow_runs_inside_another(brain, result, tmp_path):

@@ -6,6 +6,8 @@ import pytest
 import torch
 
 from bids_unet.models._store import load_model
+from bids_unet.ratings._files import read_ratings
+from bids_unet.ratings._votes import count_votes, read_key, read_rankings
 from bids_unet.reports._record import read_record
 from bids_unet.reports._subject_page import write_subject_report
 
@@ -27,3 +29,28 @@ def test_a_record_of_format_1_fills_a_report(tmp_path):
     page = write_subject_report(tmp_path / 'sub-1.html', [record], tmp_path).read_text()
     for expected in ('Homo sapiens', 'A warning.', 'A correction.', '1,234,567', 'Gorgolewski'):
         assert expected in page
+
+
+def test_a_record_of_format_2_fills_a_report(tmp_path):
+    record = read_record(SAMPLES / 'record-2.json')
+    page = write_subject_report(tmp_path / 'sub-1.html', [record], tmp_path).read_text()
+    for expected in ('Verdict: review', 'A reason.', 'A warning.', '1.250', '1,234,567'):
+        assert expected in page
+    assert (record.mask_digest, len(record.files)) == ('0123456789abcdef', 1)
+
+
+def test_ratings_of_format_1():
+    first, second = read_ratings(SAMPLES / 'ratings-1.json')
+    assert (first.rater, first.scan, first.grade, first.comment) == (
+        'A',
+        'sub-1',
+        'fair',
+        'A note.',
+    )
+    assert (first.mask, first.time.year, second.grade) == ('0123456789abcdef', 2026, None)
+
+
+def test_a_comparison_of_format_1():
+    key = read_key(SAMPLES / 'key-1.json')
+    tally = count_votes([read_rankings(SAMPLES / 'rankings-1.json', key)], key)
+    assert tally.votes == {('x', 'y'): 0, ('y', 'x'): 1}

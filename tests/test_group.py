@@ -46,7 +46,7 @@ def test_the_table_has_every_scan_and_a_dictionary(study, capsys):
     assert [row['scan'] for row in rows if row['outlier_in'] != 'n/a'] == ['sub-05']
     assert (rows[0]['mask_brain_mm3'], rows[9]['mask_brain_mm3']) == ('1310000', 'n/a')
     assert rows[2]['reasons'] == f"'{FORMULA}{MARKUP}"
-    assert 'have no results: sub-11' in capsys.readouterr().err
+    assert 'No results for 1 subject: sub-11' in capsys.readouterr().err
     for page in study.out.glob('*.html'):
         assert '<img src=x' not in page.read_text()
 

@@ -34,7 +34,7 @@ def test_each_image_is_on_the_scans_grid_with_a_sidecar(finished_run, ending):
         np.testing.assert_array_equal(image.header[field], source.header[field])
     sidecar = json.loads(output(finished_run, f'{ending}.json').read_text())
     assert sidecar['Sources'] == [f'bids:raw:{PREFIX}_T1w.nii.gz']
-    assert sidecar['ModelName'] == 'human-t1w'
+    assert (sidecar['ModelName'], sidecar['Verdict']) == ('human-t1w', 'pass')
     assert re.fullmatch('[0-9a-f]{64}', sidecar['ModelSHA256'])
 
 
@@ -95,6 +95,7 @@ def test_each_bad_subject_gets_one_message(finished_run, name, cause):
 def test_the_summary_counts_and_the_exit_fails(finished_run):
     assert finished_run.returncode == 1
     assert '2 written, 1 flagged, 4 failed' in finished_run.stdout
+    assert 'Verdicts: 1 pass, 1 review, 0 fail' in finished_run.stdout
     assert '4/4' in finished_run.stderr
     assert 'nipype' not in finished_run.stdout
     assert not (finished_run.out / 'sub-cut' / 'anat').exists()
@@ -108,9 +109,17 @@ def test_inputs_are_untouched_and_nothing_partial_is_left(finished_run):
 
 def test_the_report_is_complete_and_self_contained(finished_run):
     page = (finished_run.out / 'sub-good.html').read_text()
-    assert page.count('src="data:image/jpeg') == 4
+    assert (page.count('"data:image/jpeg'), page.count('class="overlay"')) == (2, 6)
+    assert page.count('<h3>Probability maps') == page.count('<h3>Uncertainty') == 2
     assert not re.search(r'(src|href)="(?!data:|#)|<script|@import', page)
-    for expected in ('Left thalamus', 'field of view', 'human-t1w', 'Yeh, 2023', 'Nipype'):
+    for expected in (
+        'Left thalamus',
+        'field of view',
+        'Verdict: review',
+        'human-t1w',
+        'Yeh, 2023',
+        'Nipype',
+    ):
         assert expected in page
     assert 'is truncated' in (finished_run.out / 'sub-cut.html').read_text()
 

@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> int:
     print_warnings(f'Left out: {scan}' for scan in outcome.left_out)
     print_errors(outcome.errors)
     if outcome.scans:
-        print(f'Page, with {outcome.scans} scans: {folder / PAGE}')
+        print(f'Page: {folder / PAGE}')
         print(f'Give raters only that folder, and keep {folder / KEY} from them.')
         print(f'Put their exports in {folder / RANKINGS}, then run `bids-unet tally` on {folder}.')
     return 1 if outcome.errors else 0

@@ -33,6 +33,10 @@ def as_number(value: float | None) -> str:
     return f'{value:,.0f}' if abs(value) >= 1000 else f'{value:.3g}'
 
 
+def counted(count: int, noun: str) -> str:
+    return f'{count} {noun}{"" if count == 1 else "s"}'
+
+
 def _gradient(colour_map: str) -> str:
     from matplotlib import colormaps, colors
 
@@ -48,5 +52,5 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=as_number, gradient=_gradient)
+    environment.filters.update(number=as_number, counted=counted, gradient=_gradient)
     return environment

@@ -22,7 +22,7 @@ from bids_unet._tables import Column, write_described_table
 from bids_unet.evaluation._segmented import Segmented, in_codes_of
 from bids_unet.ratings import _votes as votes
 from bids_unet.ratings._exports import files_in
-from bids_unet.reports._html import write_page
+from bids_unet.reports._html import counted, write_page
 from bids_unet.reports._legends import COMPARED
 from bids_unet.reports._mosaic import Mosaic, save_picture
 from bids_unet.workflows import _dataset as dataset
@@ -121,8 +121,9 @@ def tally_comparison(folder: Path, paths: Sequence[Path]) -> list[dict[str, Any]
     ]
     write_described_table(folder / 'tally.tsv', _TALLY_COLUMNS, rows)
     methods = (
-        f'{tally.raters} raters gave {tally.rankings} rankings of {len(key.tools)} tools, on the '
-        'same slices, unnamed and shuffled for each scan. As in Yeh (2023), each ranking was coded '
+        f'{counted(tally.raters, "rater")} gave {counted(tally.rankings, "ranking")} of '
+        f'{len(key.tools)} tools, on the same slices, unnamed and shuffled for each scan. '
+        'As in Yeh (2023), each ranking was coded '
         'as paired comparisons, a tie gave each side half, and unranked tools tied for last. Each '
         "rater's rankings were weighted to sum to one."
     )

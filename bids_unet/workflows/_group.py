@@ -16,6 +16,7 @@ from bids_unet.group._table import write_group_table, write_ratings_table
 from bids_unet.ratings._exports import files_in
 from bids_unet.ratings._files import EXTENSIONS, Rating, read_ratings
 from bids_unet.ratings._panel import RatedMask, merge_ratings
+from bids_unet.reports._html import counted
 from bids_unet.reports._record import RECORD_ENDING, read_record
 from bids_unet.workflows import _output as output
 from bids_unet.workflows._dataset import list_subjects
@@ -52,7 +53,9 @@ def run_group(
             else f'{output_dir}: holds no results of those subjects. Run participant first.'
         )
     if absent := sorted(set(expected) - {scan.subject for scan in scans}):
-        outcome.warnings.append(f'{len(absent)} subjects have no results: {", ".join(absent[:50])}')
+        outcome.warnings.append(
+            f'No results for {counted(len(absent), "subject")}: {", ".join(absent[:50])}'
+        )
     mark_outliers(scans)
 
     masks = {

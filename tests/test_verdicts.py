@@ -1,0 +1,57 @@
+"""A wrong mask never passes. benchmarks/verdicts.py tries many more."""
+
+import nibabel as nb
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bids_unet
+import spoils
+from bids_unet.inference import _verdict as verdict
+from common import RealScan
+from helpers import dice, real_scan, voxels
+
+
+def outcome(image, **options):
+    try:
+        return bids_unet.segment(image, **options).verdict
+    except bids_unet.BidsUnetError:
+        return 'refused'
+
+
+@pytest.mark.parametrize('name', ['noise', 'layered phantom', 'neck'])
+def test_an_image_without_a_brain_fails(data, name):
+    head = RealScan('human-t1/fs02')
+    image = spoils.brainless_images(nb.load(head.path), head.reference())[name]
+    assert outcome(image, orientation='header', voxel_scale=1) in ('fail', 'refused')
+
+
+@pytest.mark.parametrize(
+    ('spoil', 'words'), [(spoils.signal_void, 'no signal'), (spoils.wrapping, 'wrapped round')]
+)
+def test_a_spoiled_run_is_flagged_with_its_cause(data, spoil, words):
+    run = spoils.Run(RealScan('human-t1/ixi014'), seed=0)
+    spoil(run)
+    result = bids_unet.segment(run.image, orientation='header')
+    assert dice(voxels(result.mask), run.reference) < 0.95
+    assert result.verdict != 'pass'
+    assert words in ' '.join(result.reasons)
+
+
+def test_a_wrong_contrast_never_passes(data):
+    path = real_scan(data, 'human-clinical', 'ms01t2w')
+    assert outcome(path, contrast='T1w', orientation='header') != 'pass'
+
+
+@given(st.sampled_from(list(verdict._DAMAGE)), st.floats(0.01, 0.99))
+def test_the_worst_sign_decides(name, share):
+    typical = {sign: limits.typical for sign, limits in verdict._DAMAGE.items()}
+    start, review, fail, _ = verdict._DAMAGE[name]
+    for value, expected in (
+        (start + share * (review - start), 'pass'),
+        (review + share * (fail - review), 'review'),
+        (fail + share * (fail - review), 'fail'),
+        (float('nan'), 'fail'),
+    ):
+        assessment = verdict.conclude(verdict.damage(typical | {name: value}), ['A caveat.'], {})
+        assert (assessment.verdict, len(assessment.reasons)) == (expected, expected != 'pass')
