@@ -1,6 +1,7 @@
 """What the files that the pages export have in common."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,7 +16,9 @@ NO_TIME = datetime.min.replace(tzinfo=UTC)
 
 
 def _tidy_text(value: object) -> object:
-    return '' if value is None else ' '.join(value.split()) if isinstance(value, str) else value
+    if isinstance(value, str):
+        return re.sub(r'[\s\x00-\x1f]+', ' ', value).strip()
+    return '' if value is None else value
 
 
 Text = Annotated[str, BeforeValidator(_tidy_text)]
