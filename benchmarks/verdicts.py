@@ -14,7 +14,6 @@ from common import DATA, RealScan, print_header, print_row
 sys.path.append(str(DATA.parent / 'tools'))
 from score import mask_scores
 
-# The limits were chosen on spoiled runs of other scans.
 SPOILED = (
     *('human-t1/ixi015', 'human-clinical/ms01t1w', 'primates/mbmt2w'),
     *('rat-epi/epi07', 'rodents/jax2'),

@@ -73,7 +73,7 @@ _DAMAGE = {
     ),
     'weak_edge': _Limits(
         0.03,
-        0.5,
+        0.8,
         0.95,
         'The scan shows no edge along {:.0%} of the outline (over {:.0%}). Check the contours.',
     ),
@@ -93,7 +93,7 @@ _DAMAGE = {
     ),
     'wrapped': _Limits(
         0.0,
-        0.02,
+        0.05,
         0.15,
         'About {:.0%} of the brain (over {:.0%}) is wrapped round to the other side of the image, '
         'and is not in the mask. Shift the image so that the brain is whole.',
