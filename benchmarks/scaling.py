@@ -15,7 +15,7 @@ import nibabel as nb
 import numpy as np
 from scipy import ndimage
 
-from bids_unet.workflows._nodes import DRAWING, SEGMENTING
+from bids_unet.workflows._nodes import memory_for
 from common import RealScan, print_header, print_row
 
 SMALL = RealScan('human-t1/ixi013')
@@ -85,11 +85,11 @@ def voxels(root):
                 [*write_dataset(root / f'{name}{factor}', path, 1), '-w', work]
             )
             nodes = []
-            for node, memory in (('segment', SEGMENTING), ('draw', DRAWING)):
+            for node, declared in zip(('segment', 'draw'), memory_for(path, 2100), strict=True):
                 (stored,) = work.rglob(f'{node}/_node.pklz')
                 nodes += [
                     measure([sys.executable, '-c', NODE, stored])[2],
-                    memory.gigabytes_for(path),
+                    declared,
                 ]
             print_row(name, values.size / 1e6, seconds, peak, *nodes)
 

@@ -1,5 +1,6 @@
 """A node that jobs can share, and the memory that each kind of node needs."""
 
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,6 +9,9 @@ from nipype import Node
 from bids_unet._errors import BidsUnetError
 from bids_unet._image_files import count_values, load_image
 from bids_unet._locks import locked
+
+# Of the field of view that a brain takes. With less, the header's voxel sizes are wrong.
+_LEAST_SHARE, _MOST_SHARE = 0.01, 0.55
 
 
 class SharedNode(Node):
@@ -19,18 +23,22 @@ class SharedNode(Node):
 
 
 class Memory(NamedTuple):
-    """Above the peaks that benchmarks/scaling.py measures, even if the brain fills the scan."""
+    """In GB, a little above the peaks that benchmarks/scaling.py measures."""
 
-    base_gb: float
-    bytes_per_voxel: float
-
-    def gigabytes_for(self, scan: Path) -> float:
-        try:
-            voxels = count_values(load_image(scan), 3)
-        except BidsUnetError:  # its node will say what is wrong with it
-            voxels = 0
-        return round(self.base_gb + self.bytes_per_voxel * voxels / 2**30, 2)
+    segmenting: float
+    drawing: float
 
 
-SEGMENTING = Memory(1.0, 110)
-DRAWING = Memory(0.6, 50)
+def memory_for(scan: Path, largest_brain_ml: float) -> Memory:
+    try:
+        image = load_image(scan)
+        voxels = count_values(image, 3)
+        view_ml = voxels * math.prod(map(float, image.header.get_zooms()[:3])) / 1000
+    except BidsUnetError:  # its node will say what is wrong with it
+        voxels, view_ml = 0, 0
+    share = largest_brain_ml / view_ml if view_ml > 0 else 0
+    if not _LEAST_SHARE < share < _MOST_SHARE:
+        share = _MOST_SHARE
+    # Reading and writing take bytes for each voxel, and labelling for each voxel of the brain.
+    segmenting = 0.8 + voxels * max(34, 5 + 210 * share) / 2**30
+    return Memory(round(segmenting, 2), round(0.55 + voxels * 32 / 2**30, 2))

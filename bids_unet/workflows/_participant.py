@@ -13,10 +13,10 @@ from bids_unet._version import __version__
 from bids_unet.interfaces._inference import Segment
 from bids_unet.interfaces._reportlets import DrawReportlets
 from bids_unet.interfaces._sink import Publish
-from bids_unet.models._catalogue import checksum
+from bids_unet.models._catalogue import checksum, read_spec
 from bids_unet.reports._boilerplate import describe_workflow
 from bids_unet.workflows._jobs import Job, ScanOptions
-from bids_unet.workflows._nodes import DRAWING, SEGMENTING, SharedNode
+from bids_unet.workflows._nodes import SharedNode, memory_for
 from bids_unet.workflows._training import Training, init_training_wf
 
 LAST_NODE = 'publish'
@@ -62,10 +62,12 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
         tissue5_probseg=options.tissue5_probseg,
         device=options.device,
     )
-    memory = SEGMENTING.gigabytes_for(scan.path)
-    segment = SharedNode(interface, 'segment', n_procs=options.omp_nthreads, mem_gb=memory)
+    memory = memory_for(scan.path, read_spec(job.model).brain_volume_ml[1] if job.model else 0)
+    segment = SharedNode(
+        interface, 'segment', n_procs=options.omp_nthreads, mem_gb=memory.segmenting
+    )
     drawing = DrawReportlets(in_file=scan.path, prefix=scan.prefix, methods=methods)
-    draw = SharedNode(drawing, 'draw', mem_gb=DRAWING.gigabytes_for(scan.path))
+    draw = SharedNode(drawing, 'draw', mem_gb=memory.drawing)
     sink = Publish(
         output_dir=str(output_dir),
         derivatives_dir=scan.relative.parent.as_posix(),
