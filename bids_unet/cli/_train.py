@@ -2,12 +2,14 @@
 
 import math
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._threads import limited_threads
+from bids_unet.cli import _method as method
 from bids_unet.cli import _options as options
 from bids_unet.cli._options import absolute_path, add_option
 from bids_unet.cli._template import (
@@ -37,7 +39,8 @@ def make_parser() -> ArgumentParser:
         '--dataset',
         type=absolute_path,
         metavar='DIR',
-        help='adapt the model of --init to the corrected scans of this BIDS dataset',
+        help='adapt the model of --init to the corrected scans of this BIDS dataset, or train '
+        'the method of --arch on it',
     )
     add_option(parser, '-o', '--output-dir', required=True, type=absolute_path, metavar='MODEL_DIR')
     group = add_template_options(parser)
@@ -64,13 +67,22 @@ def make_parser() -> ArgumentParser:
     options.add_label_option(
         group, '--participant-label', 'sub-', 'train on these, and score on the others'
     )
+    method.add_method_options(parser)
     _add_schedule_options(parser)
     group = parser.add_argument_group('augmentation (docs/training.md lists the steps)')
     for option, text in (('--enable', 'apply to every sample'), ('--disable', 'never apply')):
         group.add_argument(
             option, nargs='+', action='extend', default=[], metavar='STEP', help=f'{text}; or "all"'
         )
-    options.add_compute_options(parser.add_argument_group('resources'), 'cores (default: 1)')
+    group = parser.add_argument_group('resources')
+    add_option(
+        group, '--omp-nthreads', type=options.positive_int, metavar='N', help='cores (default: 1)'
+    )
+    group.add_argument(
+        '--device',
+        default='auto',
+        help='auto (default: a GPU if there is one), cpu, cuda or cuda:N',
+    )
     return parser
 
 
@@ -89,18 +101,30 @@ def _add_schedule_options(parser: ArgumentParser) -> None:
     group.add_argument('--init', metavar='MODEL', help="start from this model's weights")
     group.add_argument(
         '--only',
-        choices=['locator', 'segmenter'],
+        choices=['locator', 'segmenter', 'method'],
         help='train one network, so that two jobs can share the work',
     )
 
 
 def run(arguments: Namespace) -> int:
+    from bids_unet.training._devices import joining_processes, process_rank
     from bids_unet.training._session import RunOptions
 
     folder: Path = arguments.output_dir
-    with limited_threads(arguments.omp_nthreads or 1), _Bars() as bars:
-        settings = RunOptions(arguments.minutes, arguments.only, arguments.device, bars.show)
-        remark = (_update if arguments.dataset else _train)(arguments, settings)
+    with (
+        limited_threads(arguments.omp_nthreads or 1),
+        joining_processes(arguments.device) as device,
+        _Bars(is_shown := process_rank() == 0) as bars,
+    ):
+        settings = RunOptions(arguments.minutes, arguments.only, device, bars.show)
+        if not arguments.dataset:
+            remark = _train(arguments, settings)
+        elif method.chosen_architecture(arguments):
+            remark = _train_on_scans(arguments, settings)
+        else:
+            remark = _update(arguments, settings)
+    if not is_shown:
+        return 0
     if remark is None:
         print(f'The {arguments.only} is trained. The model is written once the other network is.')
         return 0
@@ -123,14 +147,25 @@ def _train(arguments: Namespace, settings: 'RunOptions') -> str | None:
     else:
         geometry = (arguments.orientation, arguments.voxel_scale)
         recipe = template_recipe(arguments, arguments.init, arguments.contrast, *geometry)
-    recipe = _adjusted(recipe, arguments)
+    recipe = _adjusted(method.add_to_recipe(recipe, arguments), arguments)
     files = find_sources(recipe, arguments.data_dir or recipe_dir, arguments.download_templates)
     if not (spec := train(recipe, files, arguments.output_dir, settings)):
         return None
-    teachers = ' and '.join(spec.training.labelled_by)
+    teachers = ' and '.join((spec.method or spec).training.labelled_by)
     return f'Trained {spec.name} for {", ".join(spec.contrasts)} scans of {spec.species}.' + (
         f' Its template was model-labelled by {teachers}: check the samples.' if teachers else ''
     )
+
+
+def _train_on_scans(arguments: Namespace, settings: 'RunOptions') -> str | None:
+    from bids_unet.training._train_on_scans import train_on_scans
+
+    recipe, examples, validation = method.plan_for_dataset(arguments)
+    recipe = _adjusted(recipe, arguments)
+    if not train_on_scans(recipe, examples, validation, arguments.output_dir, settings):
+        return None
+    validated = f', and validated it on {len(validation)}' if validation else ''
+    return f'Trained {recipe.name} on {len(examples)} scans{validated}.'
 
 
 def _update(arguments: Namespace, settings: 'RunOptions') -> str | None:
@@ -164,10 +199,10 @@ def _adjusted(recipe: 'Recipe', arguments: Namespace) -> 'Recipe':
 class _Bars:
     """A progress bar for each task in turn."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_shown: bool) -> None:
         from tqdm import tqdm
 
-        self._new_bar, self._task = tqdm, ''
+        self._new_bar, self._task = partial(tqdm, disable=not is_shown), ''
         self._bar = tqdm(disable=True)
 
     def show(self, task: str, share: float, remark: str) -> None:

@@ -1,5 +1,7 @@
 """Gather the doubts about a segmentation."""
 
+from collections.abc import Sequence
+
 from bids_unet._images import Scan
 from bids_unet._quality import Assessment
 from bids_unet.inference import _verdict as verdict
@@ -25,6 +27,7 @@ def assess(
     sighting: Sighting,
     aligned: AlignedScan,
     labelling: Labelling,
+    of_method: Sequence[Finding] = (),
 ) -> Assessment:
     """`scan` is as it was read, before any correction of its header."""
     grid, contrast = aligned.scan.grid, choice.contrast
@@ -38,5 +41,6 @@ def assess(
         doubts += suggest_species(scan, model, contrast, _AS_STATED, sighting.confidence)
     doubts += verdict.another_contrast(tissue_levels(model, aligned), contrast)
     findings = [*misfits, *verdict.damage(signs), *(Finding(REVIEW, text) for text in doubts)]
+    findings += of_method
     caveats = [*scan.doubts, *verdict.caveats(model.spec, signs, grid.spacing.max())]
     return verdict.conclude(findings, caveats, signs)

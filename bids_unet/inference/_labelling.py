@@ -46,23 +46,42 @@ def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
     mask[prediction.where] = prediction.probabilities[0] < 1 - prediction.threshold
     mask = fill_holes(largest_component(mask)) & prediction.where
     kept = mask[prediction.where]
-    probabilities = prediction.probabilities[:, kept]
+    probabilities, on_right = prediction.probabilities[:, kept], prediction.on_right[kept]
+    return label_within(mask, brain_map, probabilities, on_right, structures)
 
-    five_maps = tissue_maps(probabilities, structures)
-    # What looks like background inside the mask is the fluid of a sulcus or cistern.
-    five_maps[_FLUID] += probabilities[0]
-    five_maps /= five_maps.sum(0)
-    parents = np.array(FIVE_TO_THREE)
-    three_maps = np.stack([five_maps[parents == label.code].sum(0) for label in THREE_TISSUES])
-    three = (three_maps.argmax(0) + 1).astype(np.uint8)
-    five = (_best_within(five_maps, parents, three) + 1).astype(np.uint8)
+
+def label_within(
+    mask: Array,
+    brain_map: Array,
+    probabilities: Array,
+    on_right: Array,
+    structures: Structures,
+    allowed: Array | None = None,
+) -> Labelling:
+    """A voxel's labels come from the classes that are `allowed` there. Its maps come from all."""
+    three_maps, five_maps = three_scores, five_scores = _tissues(probabilities, structures)
+    if allowed is not None:
+        probabilities = probabilities * allowed
+        three_scores, five_scores = _tissues(probabilities, structures)
+    three = (three_scores.argmax(0) + 1).astype(np.uint8)
+    five = (_best_within(five_scores, np.array(FIVE_TO_THREE), three) + 1).astype(np.uint8)
     classes = _best_within(probabilities, np.array(tissue_codes(structures)), five)
 
     sided = [(s.region * 2 + (0, 0))[:2] for s in structures.values()]
     codes = np.array([(0, 0), *sided], np.int32)
-    regions = codes[classes, prediction.on_right[kept].astype(int)]
+    regions = codes[classes, on_right.astype(int)]
     regions = regions.astype(np.int16 if codes.max() < 2**15 else np.int32)
     return Labelling(mask, three, five, regions, three_maps.clip(0, 1), five_maps, brain_map)
+
+
+def _tissues(probabilities: Array, structures: Structures) -> tuple[Array, Array]:
+    """The maps of three tissues, and of five."""
+    five = tissue_maps(probabilities, structures)
+    # What looks like background inside the mask is the fluid of a sulcus or cistern.
+    five[_FLUID] += probabilities[0]
+    five /= five.sum(0)
+    parents = np.array(FIVE_TO_THREE)
+    return np.stack([five[parents == label.code].sum(0) for label in THREE_TISSUES]), five
 
 
 def _best_within(maps: Array, parents: Array, chosen: Array) -> Array:

@@ -13,6 +13,7 @@ from bids_unet._labels import FIVE_TISSUES, THREE_TISSUES, Label, region_labels
 from bids_unet._orientation import axis_codes, voxel_sizes
 from bids_unet._quality import Assessment, Verdict
 from bids_unet.inference._bias import BiasField
+from bids_unet.inference._deformation import Deformation
 from bids_unet.inference._labelling import Labelling
 from bids_unet.models._choice import Choice
 from bids_unet.models._store import Model
@@ -56,7 +57,9 @@ class Segmentation:
         labelling: Labelling,
         bias: BiasField,
         assessment: Assessment,
+        deformation: Deformation | None = None,
     ) -> None:
+        self._deformation = deformation
         self._scan, self._labelling, self._bias = scan, labelling, bias
         self._region_labels = region_labels(model.spec.structures)
         self.verdict: Verdict = assessment.verdict

@@ -8,7 +8,7 @@ from bids_unet._errors import BidsUnetError
 from bids_unet._images import Scan
 from bids_unet.inference._assess import assess
 from bids_unet.inference._header import Hints, upright_linear
-from bids_unet.inference._labelling import label_voxels
+from bids_unet.inference._method import apply_method
 from bids_unet.inference._lesions import find_lesions
 from bids_unet.inference._likely_species import suggest_species
 from bids_unet.inference._pipeline import NoBrainError, no_brain, place
@@ -22,7 +22,8 @@ def segment_scan(
 ) -> Segmentation:
     try:
         sighting, aligned, candidates = place(scan, model, hints)
-        labelling = label_voxels(aligned.predict(candidates), model.spec.structures)
+        outcome = apply_method(model, aligned, aligned.predict(candidates))
+        labelling = outcome.labelling
         if not labelling.mask.any():
             raise no_brain(scan, model)
     except NoBrainError as error:
@@ -32,10 +33,12 @@ def segment_scan(
     if lesion_model:
         lesions = find_lesions(aligned, labelling.mask, lesion_model)
         labelling = replace(labelling, lesions=lesions[labelling.mask].astype(np.uint8))
-    assessment = assess(scan, model, choice, hints, sighting, aligned, labelling)
+    assessment = assess(scan, model, choice, hints, sighting, aligned, labelling, outcome.findings)
 
     scan, linear = aligned.scan, aligned.scan.linear
     if hints.orientation == 'auto':
         linear, notes = upright_linear(scan, aligned.alignment.rotation)
         scan = replace(scan, corrections=(*scan.corrections, *notes))
-    return Segmentation(scan, linear, model, choice, labelling, aligned.bias, assessment)
+    return Segmentation(
+        scan, linear, model, choice, labelling, aligned.bias, assessment, outcome.deformation
+    )

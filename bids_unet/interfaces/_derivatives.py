@@ -10,6 +10,7 @@ from bids_unet._files import write_json, write_tsv
 from bids_unet._image_files import save_image
 from bids_unet._labels import FIVE_TISSUES, THREE_TISSUES, Label
 from bids_unet._version import __version__
+from bids_unet.inference._deformation import Deformation
 from bids_unet.inference._result import Segmentation, Volume
 
 _MASKS = ('mask', 'lesions')
@@ -58,10 +59,22 @@ class DerivativeWriter:
                 self._image('desc-tissue5_probseg', result.tissue5_probabilities, LabelMap=names)
             if (regions := result.regions) is not None:
                 self._labels('desc-regions_dseg', regions, result._region_labels)
+            if deformation := result._deformation:
+                self._deformation(deformation)
         rows = [(*volume[:3], f'{volume.mm3:.3f}') for volume in volumes]
         self._table('desc-volumes_morph', list(_VOLUME_COLUMNS), rows)
         self._sidecar('desc-volumes_morph', **_VOLUME_COLUMNS)
         return volumes
+
+    def _deformation(self, deformation: Deformation) -> None:
+        contrast, use = self.result.contrast, 'An ITK displacement field, for antsApplyTransforms.'
+        for spaces, field_image in (
+            (f'from-atlas_to-{contrast}', deformation.atlas_to_scan()),
+            (f'from-{contrast}_to-atlas', deformation.scan_to_atlas()),
+        ):
+            self._image(f'{spaces}_mode-image_xfm', field_image, Description=use)
+        meaning = 'Volume in the atlas over volume in the scan, after affine alignment.'
+        self._image('desc-atlas_jacobian', deformation.jacobian(), Description=meaning)
 
     def _image(self, ending: str, image: nb.Nifti1Image, **metadata: object) -> None:
         self.images[ending] = save_image(image, self._path(ending, '.nii.gz'))

@@ -1,15 +1,28 @@
 """The contents of `model.json`: all that is needed to rebuild a model and prepare its input."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    ValidationError,
+    model_validator,
+)
 
 from bids_unet._labels import Structures
 
-FORMAT_VERSION = 1
+# The newest that is read. Only a model with a method is written in it; the others keep format 1.
+FORMAT_VERSION = 2
 
 Stage = Literal['locator', 'segmenter']
 STAGES: tuple[Stage, Stage] = ('locator', 'segmenter')
+Role = Stage | Literal['method']
+
+Architecture = Literal['unet3d', 'triplanar', 'bayesian', 'tabs', 'resunet', 'unet-se']
+ARCHITECTURES: tuple[Architecture, ...] = get_args(Architecture)
 
 
 class Settings(BaseModel):
@@ -23,6 +36,55 @@ class NetworkSpec(Settings):
     spacing: PositiveFloat  # of its input, in atlas units
     widths: Annotated[list[PositiveInt], Field(min_length=1)] = [16, 32, 48, 64]
     head: PositiveInt = 48
+
+
+class MethodSpec(Settings):
+    """A published method's network. The locator and the segmenter, its host, prepare its input."""
+
+    architecture: Architecture
+    spacing: PositiveFloat
+    window: tuple[PositiveInt, PositiveInt, PositiveInt]  # the voxels that it takes at a time
+    widths: Annotated[list[PositiveInt], Field(min_length=2)]
+    # reference: without the host's bias field, and with its reference structure at 1.
+    # maximum: as scanned, from 0 to 1. corrected: from 0 to 1, without the bias field.
+    intensities: Literal['reference', 'maximum', 'corrected'] = 'reference'
+    denoise: bool = False
+    n4: bool = False
+    # unet3d is told where each voxel lies, which a whole head shows and a small window does not.
+    positions: bool = False
+    embedding: Annotated[int, Field(gt=0, multiple_of=8)] = 512  # of the transformer's 8 heads
+    shared_gaussians: list[list[str]] = []  # each lists structures or tissues
+
+    @property
+    def size_multiple(self) -> int:
+        return 1 << (len(self.widths) - (self.architecture != 'bayesian'))
+
+    @property
+    def takes_stripped_scans(self) -> bool:
+        """If so the mask is the host's."""
+        return self.architecture not in ('unet3d', 'triplanar')
+
+    def gaussian_of_classes(self, structures: Structures) -> list[int]:
+        """The index of each class's Gaussian, from the background on."""
+        owners: list[int | str] = []
+        for name, structure in structures.items():
+            groups = enumerate(self.shared_gaussians)
+            owners.append(next((n for n, g in groups if name in g or structure.tissue in g), name))
+        distinct = list(dict.fromkeys(owners))
+        return [0, *(1 + distinct.index(owner) for owner in owners)]
+
+    @model_validator(mode='after')
+    def _check_window(self) -> Self:
+        if self.positions and self.architecture != 'unet3d':
+            raise ValueError('only unet3d takes positions')
+        sides: tuple[int, ...] = self.window
+        if self.architecture == 'triplanar':
+            if sides != (sides[0], sides[0], 3):
+                raise ValueError('window must be three square slices, as in [256, 256, 3]')
+            sides = sides[:2]
+        if any(side % self.size_multiple for side in sides):
+            raise ValueError(f'window must be a multiple of {self.size_multiple}')
+        return self
 
 
 class Identity(Settings):
@@ -57,13 +119,35 @@ class TrainingRecord(Settings):
     corrected_scans: int = 0
 
 
+class MethodRecord(Settings):
+    host: str | None  # the model that gave the other networks, unless they were trained with it
+    templates: list[str] = []
+    own_images: int = 0
+    label_maps: int = 0
+    labelled_by: list[str] = []
+    scans: int = 0
+    validation_scans: int = 0
+    seed: int
+    steps: int
+    best_step: int | None  # whose weights were kept, if not the last's
+    minutes: float
+    augmentation: list[str]
+    started_from: str | None
+
+
+class Method(Settings):
+    network: MethodSpec
+    training: MethodRecord
+
+
 class ModelSpec(Identity):
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
     brain_volume_ml: tuple[PositiveFloat, PositiveFloat]
     mm_per_unit: PositiveFloat  # the size of an atlas unit in a typical brain
     atlas_affine: list[list[float]]
     networks: dict[Stage, NetworkSpec]
-    training: TrainingRecord
+    training: TrainingRecord  # of the locator and the segmenter
+    method: Method | None = None
 
 
 def explain(error: ValidationError) -> str:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bids_unet._files import write_text
 from bids_unet.models._catalogue import CARD_FILE, RECIPE_FILE
-from bids_unet.models._spec import ModelSpec
+from bids_unet.models._spec import MethodRecord, ModelSpec, TrainingRecord
 
 _SCORES = '## Scores\n'
 _UNSCORED = '\nNone: this model has not been scored on real scans.\n'
@@ -12,12 +12,9 @@ _UNSCORED = '\nNone: this model has not been scored on real scans.\n'
 
 def write_card(folder: Path, spec: ModelSpec, scores: str | None = None) -> None:
     """Scores that someone added to an earlier card are kept, if the rest of it still holds."""
-    record = spec.training
-    training = '; '.join(
-        f'{stage} {steps:,} steps in {record.minutes[stage]:g} min'
-        for stage, steps in record.steps.items()
-    )
+    record = spec.method.training if spec.method else spec.training
     facts = {
+        'Method': spec.method and spec.method.network.architecture,
         'Species': spec.species,
         'Contrasts': ', '.join(spec.contrasts),
         'Structures': ', '.join(name.replace('_', ' ') for name in spec.structures),
@@ -25,12 +22,14 @@ def write_card(folder: Path, spec: ModelSpec, scores: str | None = None) -> None
         'Templates': ', '.join(record.templates),
         'Images given as files': record.own_images,
         'Label maps': record.label_maps,
-        'Scans with corrected labels': record.corrected_scans,
+        **_scans(record),
         'Templates model-labelled by': ', '.join(record.labelled_by),
         'Started from': record.started_from or 'random weights',
-        'Training': training,
+        'Training': _schedule(record),
         'Augmentation': ', '.join(name.replace('_', ' ') for name in record.augmentation) or 'none',
     }
+    if spec.method:
+        facts['Host'] = spec.method.training.host or _schedule(spec.training)
     listed = ''.join(f'- **{name}:** {value}\n' for name, value in facts.items() if value)
     card = (
         f'# {spec.name}\n\n{spec.description}\n\n{listed}\n## Data terms\n\n{spec.data_terms}\n\n'
@@ -38,3 +37,19 @@ def write_card(folder: Path, spec: ModelSpec, scores: str | None = None) -> None
     path = folder / CARD_FILE
     if scores or not (path.is_file() and path.read_bytes().startswith(card.encode())):
         write_text(path, card + _SCORES + (scores or _UNSCORED))
+
+
+def _scans(record: TrainingRecord | MethodRecord) -> dict[str, int]:
+    if isinstance(record, TrainingRecord):
+        return {'Scans with corrected labels': record.corrected_scans}
+    return {'Scans trained on': record.scans, 'Scans validated on': record.validation_scans}
+
+
+def _schedule(record: TrainingRecord | MethodRecord) -> str:
+    if isinstance(record, TrainingRecord):
+        return '; '.join(
+            f'{stage} {steps:,} steps in {record.minutes[stage]:g} min'
+            for stage, steps in record.steps.items()
+        )
+    kept = f'; step {record.best_step:,} validated best and was kept' if record.best_step else ''
+    return f'{record.steps:,} steps in {record.minutes:g} min{kept}'

@@ -68,9 +68,13 @@ def adjust_recipe(
     changes: dict[str, object] = {'seed': recipe.seed if seed is None else seed}
     for stage, settings in recipe.stages.items():
         augmentation = settings.augmentation.with_probabilities(switches)
-        update = {
+        update: dict[str, object] = {
             'augmentation': augmentation,
             'steps': settings.steps and (steps or settings.steps),
         }
         changes[stage] = settings.model_copy(update=update)
+    if method := recipe.method:
+        augmentation = method.augmentation.with_probabilities(switches)
+        update = {'augmentation': augmentation, 'steps': steps or method.steps}
+        changes['method'] = method.model_copy(update=update)
     return recipe.model_copy(update=changes)

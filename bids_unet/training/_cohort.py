@@ -1,6 +1,6 @@
 """Align the sources with one another, and average them into the atlas."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import ndimage
@@ -11,6 +11,7 @@ from bids_unet._errors import BidsUnetError
 from bids_unet._geometry import Array, Grid
 from bids_unet._labels import Structures
 from bids_unet._registration import register
+from bids_unet.models._store import Model
 from bids_unet.training._sources import Source
 
 _ATLAS_SPACING = 2.0
@@ -25,6 +26,7 @@ class Cohort:
     atlas: Atlas
     brain_volumes: Array  # in mm³
     mm_per_unit: float
+    validation: list[Source] = field(default_factory=list)  # never trained on
 
 
 def build_cohort(sources: list[Source], structures: Structures) -> Cohort:
@@ -60,6 +62,20 @@ def build_cohort(sources: list[Source], structures: Structures) -> Cohort:
     volumes = np.array([source.brain_volume for source in sources])
     mm_per_unit = float(np.median([np.cbrt(np.linalg.det(pose)) for pose in poses]))
     return Cohort(aligned, Atlas(mean, grid), volumes, mm_per_unit)
+
+
+def cohort_of_model(model: Model, sources: list[Source], validation: list[Source]) -> Cohort:
+    """The atlas stays the model's. The sources are already in its space."""
+    volumes = 1000 * np.array(model.spec.brain_volume_ml)
+    return Cohort(sources, model.atlas, volumes, model.spec.mm_per_unit, validation)
+
+
+def align_with_model(source: Source, model: Model) -> Source:
+    structures, atlas = model.spec.structures, model.atlas
+    maps, grid = _coarse_maps(source, len(structures) + 1)
+    target = tissue_maps(atlas.probabilities, structures)
+    alignment = register(tissue_maps(maps, structures), grid, target, atlas.grid)
+    return place_source(source, alignment.from_atlas)
 
 
 def _check_symmetry(brain: Array, name: str) -> None:

@@ -1,29 +1,67 @@
 """The training loop."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
+from numpy.random import Generator
+from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
+from torch.optim import Optimizer
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._geometry import Array
-from bids_unet.models._spec import STAGES
-from bids_unet.networks._point_unet import PointUNet
-from bids_unet.training._checkpoint import Progress, restore_checkpoint, save_checkpoint
-from bids_unet.training._muon import Muon
-from bids_unet.training._objective import make_batch, score_batch
-from bids_unet.training._sampler import Sampler
+from bids_unet.training import _devices as devices
+from bids_unet.training._checkpoint import Progress, Weights, restore_checkpoint, save_checkpoint
 
+VALIDATION = 'validation_error'
 _WARM_UP = 0.02
 _DECAY = 0.7
-_ADAM_SHARE = 0.4
-_WEIGHT_DECAY = 0.02
-_CURVE_POINTS = 50
 _CHECKPOINT_SECONDS = 60
-_TEMPLATE_WINDOWS = 6
+
+Tallies = dict[str, Array]  # a sum and a count, by the name of what they average
+
+
+class Pace(NamedTuple):
+    rate: float  # over each optimiser's own
+    batches: int = 1  # whose gradients make one step
+    fixed_statistics: bool = False
+
+
+class Lesson(Protocol):
+    """What one network learns from, and how fast."""
+
+    network: nn.Module
+    seed: list[int]
+    steps: int
+    checks: int
+    patience: int | None  # how many checks in a row may fail to improve on the best
+
+    def make_optimisers(self) -> list[Optimizer]: ...
+
+    def pace(self, share_done: float) -> Pace: ...
+
+    def attempt(self, rng: Generator) -> tuple[Tensor, Tallies]:
+        """The loss on a new batch."""
+
+    def check(self) -> dict[str, float]:
+        """Errors without augmentation. If one is `VALIDATION`, it chooses the weights to keep."""
+
+    def illustrate(self, rng: Generator, axis: int) -> tuple[Array, Array]:
+        """A slice of a new sample, and of its classes."""
+
+
+def warm_up_and_decay(share_done: float) -> float:
+    return min(0.1 + share_done / _WARM_UP, 1, (1 - share_done) / _DECAY)
+
+
+def averaged(tallies: Tallies, prefix: str) -> dict[str, float]:
+    return {f'{prefix}_{name}': total / max(count, 1) for name, (total, count) in tallies.items()}
 
 
 @contextmanager
@@ -38,84 +76,110 @@ def _flushing_denormals() -> Iterator[None]:
 
 @_flushing_denormals()
 def fit(
-    network: PointUNet,
-    sampler: Sampler,
+    lesson: Lesson,
     progress: Progress,
     checkpoint: Path,
     budget_seconds: float,
     on_step: Callable[[float, str], None],
 ) -> None:
-    """Train until the recipe's steps or the time run out; `on_step` gets (share done, remark).
+    """Train until the steps, time or patience run out; `on_step` gets (share done, remark).
 
-    Each step seeds its own samples, so a resumed run equals an unbroken one.
+    Each batch seeds its own samples, so a resumed run equals an unbroken one.
     """
-    settings, device = sampler.settings, next(network.parameters()).device
-    seed = [sampler.recipe.seed, STAGES.index(sampler.stage)]
-    optimisers = _make_optimisers(network, settings.learning_rate)
-    if progress.step:
-        restore_checkpoint(checkpoint, network, optimisers)
-    rng = np.random.default_rng([*seed, 0])
-    windows = [sampler.draw_template(rng) for _ in range(_TEMPLATE_WINDOWS)]
-    template = make_batch(windows, settings.points, rng, device)
+    network, optimisers = lesson.network, lesson.make_optimisers()
+    best = restore_checkpoint(checkpoint, network, optimisers) if progress.step else {}
+    descent = _Descent(lesson, optimisers)
 
     def share_done() -> float:
-        return progress.share_done(settings.steps, budget_seconds)
+        return progress.share_done(lesson.steps, budget_seconds)
 
-    errors, saved_at = np.zeros((2, 2)), progress.seconds
+    tallies: Tallies = {}
+    saved_at = progress.seconds
     while (done := share_done()) < 1:
         started = time.monotonic()
-        rng = np.random.default_rng([*seed, progress.step + 1])
-        samples = [sampler.draw(rng) for _ in range(settings.batch)]
-        loss, step_errors = score_batch(network, make_batch(samples, settings.points, rng, device))
-        if not loss.isfinite():
+        loss = descent.step(progress.step + 1, lesson.pace(done), tallies)
+        if not math.isfinite(loss):
             raise BidsUnetError(
                 f'{checkpoint}: training diverged at step {progress.step + 1}. '
                 "Lower the recipe's learning_rate, and train into a new folder."
             )
-        _descend(network, optimisers, loss, min(0.1 + done / _WARM_UP, 1, (1 - done) / _DECAY))
-        errors += step_errors
         progress.step += 1
-        progress.seconds += time.monotonic() - started
+        progress.seconds += devices.agreed(time.monotonic() - started, descent.device)
 
-        point_due = int(share_done() * _CURVE_POINTS) > int(done * _CURVE_POINTS)
-        if point_due:
-            with torch.no_grad():
-                _, template_errors = score_batch(network, template)
-            progress.curve.append(_curve_point(progress, errors, template_errors))
-            errors[:] = 0
-        if point_due or progress.seconds - saved_at > _CHECKPOINT_SECONDS:
-            save_checkpoint(checkpoint, progress, network, optimisers)
+        check_due = int(share_done() * lesson.checks) > int(done * lesson.checks)
+        if check_due:
+            best = _check(lesson, progress, tallies, descent.device) or best
+            tallies.clear()
+        if check_due or progress.seconds - saved_at > _CHECKPOINT_SECONDS:
+            if devices.process_rank() == 0:
+                save_checkpoint(checkpoint, progress, network, optimisers, best)
             saved_at = progress.seconds
-        on_step(share_done(), f'step {progress.step}, loss {loss.item():.3f}')
+        on_step(share_done(), f'step {progress.step}, loss {loss:.3f}')
+    if best:
+        network.load_state_dict(best)
 
 
-def _make_optimisers(network: PointUNet, rate: float) -> list[torch.optim.Optimizer]:
-    """Muon for the hidden layers; Adam for the biases and the first and last layers."""
-    kernels: list[torch.Tensor] = []
-    others: list[torch.Tensor] = []
-    for name, parameter in network.named_parameters():
-        is_hidden = parameter.ndim > 1 and 'stem' not in name and 'classifier' not in name
-        (kernels if is_hidden else others).append(parameter)
-    return [
-        Muon(kernels, rate, _WEIGHT_DECAY),
-        torch.optim.Adam(others, rate * _ADAM_SHARE, betas=(0.9, 0.99)),
-    ]
-
-
-def _descend(
-    network: PointUNet, optimisers: list[torch.optim.Optimizer], loss: torch.Tensor, pace: float
-) -> None:
-    network.zero_grad()
-    torch.autograd.backward(loss)
-    torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-    for optimiser in optimisers:
-        optimiser.param_groups[0]['lr'] = optimiser.defaults['lr'] * pace
-        optimiser.step()
-
-
-def _curve_point(progress: Progress, training: Array, template: Array) -> dict[str, float]:
+def _check(
+    lesson: Lesson, progress: Progress, tallies: Tallies, device: torch.device
+) -> Weights | None:
+    """Add a point to the curves. Returns the weights, if none have validated better."""
+    lesson.network.eval()
+    with torch.no_grad():
+        errors = averaged(tallies, 'training') | lesson.check()
     point = {'step': progress.step, 'minutes': round(progress.seconds / 60, 3)}
-    for kind, errors in (('training', training), ('template', template)):
-        for part, (total, count) in zip(('foreground', 'background'), errors, strict=True):
-            point[f'{kind}_{part}'] = float(f'{total / max(count, 1):.4g}')
-    return point
+    progress.curve.append(point | {name: float(f'{value:.4g}') for name, value in errors.items()})
+    if VALIDATION not in errors:
+        return None
+    error = devices.agreed(errors[VALIDATION], device)
+    if progress.best_error is None or error < progress.best_error:
+        progress.best_step, progress.best_error = progress.step, error
+        progress.checks_since_best = 0
+        return {name: value.clone() for name, value in lesson.network.state_dict().items()}
+    progress.checks_since_best += 1
+    progress.stopped_early = progress.checks_since_best == lesson.patience
+    return None
+
+
+class _Attempts(nn.Module):
+    """DistributedDataParallel follows only what goes through a module's `forward`."""
+
+    def __init__(self, lesson: Lesson) -> None:
+        super().__init__()
+        self.network, self.attempt = lesson.network, lesson.attempt
+
+    def forward(self, rng: Generator) -> tuple[Tensor, Tallies]:
+        return self.attempt(rng)
+
+
+class _Descent:
+    """Takes steps. Several processes share the batches of each, and average their gradients."""
+
+    def __init__(self, lesson: Lesson, optimisers: list[Optimizer]) -> None:
+        self.seed, self.optimisers = lesson.seed, optimisers
+        self.device = next(lesson.network.parameters()).device
+        self.scaler = devices.gradient_scaler(self.device)
+        self.attempts: nn.Module = _Attempts(lesson)
+        self.unshared: Callable[[], AbstractContextManager[None]] = nullcontext
+        if devices.process_count() > 1:
+            self.attempts = DistributedDataParallel(self.attempts)
+            self.unshared = self.attempts.no_sync
+
+    def step(self, number: int, pace: Pace, tallies: Tallies) -> float:
+        """Returns the mean loss, and adds to `tallies`."""
+        own, mean = math.ceil(pace.batches / devices.process_count()), 0.0
+        self.attempts.train(not pace.fixed_statistics).zero_grad()
+        for count in range(own):
+            rng = np.random.default_rng([*self.seed, number, devices.process_rank() * own + count])
+            with self.unshared() if count < own - 1 else nullcontext():
+                loss, errors = self.attempts(rng)
+                torch.autograd.backward(self.scaler.scale(loss / own))
+            mean += loss.item() / own
+            tallies |= {name: tallies.get(name, 0) + error for name, error in errors.items()}
+        for optimiser in self.optimisers:
+            self.scaler.unscale_(optimiser)
+        nn.utils.clip_grad_norm_(self.attempts.parameters(), 1.0)
+        for optimiser in self.optimisers:
+            optimiser.param_groups[0]['lr'] = optimiser.defaults['lr'] * pace.rate
+            self.scaler.step(optimiser)
+        self.scaler.update()
+        return mean

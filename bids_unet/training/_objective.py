@@ -11,6 +11,8 @@ from torch import Tensor
 
 from bids_unet._geometry import Array
 from bids_unet.networks._point_unet import PointUNet
+from bids_unet.training._devices import mixed_precision
+from bids_unet.training._loop import Tallies
 from bids_unet.training._sampler import Sample
 
 # Points far from the brain are easy, so fewer of them are drawn.
@@ -58,9 +60,11 @@ def make_batch(
     )
 
 
-def score_batch(network: PointUNet, batch: Batch) -> tuple[Tensor, Array]:
-    """The loss, and the squared error and point count of the (foreground, background)."""
-    encoding = network.encode(batch.images, batch.priors)
+def score_batch(network: PointUNet, batch: Batch) -> tuple[Tensor, Tallies]:
+    with mixed_precision(batch.images.device):
+        encoding = network.encode(batch.images, batch.priors)
+    # Half precision is too coarse for the coordinates of points.
+    encoding = encoding._replace(features=encoding.features.float())
     logits = network.classify(encoding, batch.voxels, batch.intensities).flatten(0, 1)
     log_probabilities = logits[batch.scored, :-1].log_softmax(1)
     classes = batch.classes[batch.scored]
@@ -74,6 +78,12 @@ def score_batch(network: PointUNet, batch: Batch) -> tuple[Tensor, Array]:
     loss = entropy + 1 - dice.mean()
 
     squared = (probabilities.detach() - truth).square().mean(1)
-    parts = (classes > 0, classes == 0)
-    errors = np.array([[squared[part].sum().item(), part.sum().item()] for part in parts])
-    return loss + _SIDE_WEIGHT * side.mean(), errors
+    return loss + _SIDE_WEIGHT * side.mean(), tally_errors(squared, classes)
+
+
+def tally_errors(squared: Tensor, classes: Tensor) -> Tallies:
+    parts = {'foreground': classes > 0, 'background': classes == 0}
+    return {
+        name: np.array([(squared * part).sum().item(), part.sum().item()])
+        for name, part in parts.items()
+    }

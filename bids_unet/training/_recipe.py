@@ -1,7 +1,7 @@
 """The recipe: what a model learns, from which files, and how."""
 
 from collections import Counter
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -13,7 +13,9 @@ from pydantic import (
     model_validator,
 )
 
+from bids_unet._labels import Tissue
 from bids_unet.models._spec import STAGES, Identity, NetworkSpec, Settings, Stage
+from bids_unet.training._method_recipe import MethodRecipe
 from bids_unet.training.augmentation._settings import Augmentation
 
 AIR = 'air'
@@ -152,10 +154,16 @@ class Recipe(Identity):
     appearances: dict[str, dict[str, tuple[float, float]]] = {}
     locator: StageRecipe
     segmenter: StageRecipe
+    method: MethodRecipe | None = None
 
     @property
     def stages(self) -> dict[Stage, StageRecipe]:
         return {stage: getattr(self, stage) for stage in STAGES}
+
+    @property
+    def keeps_host(self) -> bool:
+        """Only a method is trained; the other networks and the atlas are those of `init`."""
+        return bool(self.method) and not any(stage.steps for stage in self.stages.values())
 
     @property
     def material_names(self) -> list[str]:
@@ -190,6 +198,8 @@ class Recipe(Identity):
             for layer in template.all_layers:
                 _require(layer.within, self.material_names, 'within')
                 self._check_mapping(layer.mapping, self.material_names, bool(template.labelled_by))
+        for group in self.method.network.shared_gaussians if self.method else ():
+            _require(group, [*self.structures, *get_args(Tissue)], 'shared_gaussians')
         for source in self.label_maps:
             self._check_mapping(source.mapping, [AIR, *self.materials], has_teacher=False)
         return self

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bids_unet.models._catalogue import read_spec
 from bids_unet.models._spec import ModelSpec
-from bids_unet.training._cohort import build_cohort
+from bids_unet.training._cohort import align_with_model, build_cohort, cohort_of_model
 from bids_unet.training._recipe import Recipe
 from bids_unet.training._session import RunOptions, Session
 from bids_unet.training._source_files import SourceFiles, paths_read, teachers
@@ -22,7 +22,10 @@ def train(
         options.report('sources', number / (len(files) + 1), source.paths[0].name)
         sources.append(load_source(source, recipe))
     options.report('sources', len(files) / (len(files) + 1), 'building the atlas')
-    cohort = build_cohort(sources, recipe.structures)
+    if host := session.host:
+        cohort = cohort_of_model(host, [align_with_model(source, host) for source in sources], [])
+    else:
+        cohort = build_cohort(sources, recipe.structures)
     options.report('sources', 1, '')
     names = [entry.template for entry in recipe.templates]
     return session.run(

@@ -143,3 +143,4 @@ class Augmentation(Settings):
 
 
 STEP_NAMES = tuple(Augmentation.model_fields)
+NO_AUGMENTATION = Augmentation().with_probabilities(dict.fromkeys(STEP_NAMES, 0.0))

@@ -1,0 +1,39 @@
+"""Train a published method on the scans of a dataset."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from bids_unet._errors import BidsUnetError
+from bids_unet.models._spec import ModelSpec
+from bids_unet.training._cohort import cohort_of_model
+from bids_unet.training._examples import Example
+from bids_unet.training._recipe import Recipe
+from bids_unet.training._scan_sources import source_of_scan
+from bids_unet.training._session import RunOptions, Session
+
+
+def train_on_scans(
+    recipe: Recipe,
+    examples: Sequence[Example],
+    validation: Sequence[Example],
+    folder: Path,
+    options: RunOptions,
+) -> ModelSpec | None:
+    """The recipe must keep its host, which places the scans."""
+    assert recipe.method
+    architecture, every = recipe.method.network.architecture, [*examples, *validation]
+    for example in every:
+        if not example.labels and architecture not in ('triplanar', 'bayesian'):
+            raise BidsUnetError(
+                f'{example.mask}: is only a mask, and {architecture} learns tissues. Add a dseg '
+                'file beside it, or train triplanar.'
+            )
+    session = Session(recipe, folder, (path for one in every for path in one.paths), options)
+    assert session.host
+    sources = []
+    for number, example in enumerate(every):
+        options.report('scans', number / len(every), example.image.name)
+        sources.append(source_of_scan(example, session.host, recipe))
+    options.report('scans', 1, '')
+    cohort = cohort_of_model(session.host, sources[: len(examples)], sources[len(examples) :])
+    return session.run(cohort, scans=len(examples), validation_scans=len(validation))
