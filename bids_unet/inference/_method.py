@@ -106,7 +106,9 @@ def _whole_head(network: nn.Module, scan: MethodInput, host: Prediction) -> Labe
     estimate = Estimate(~found[None], scan.image, scan.grid, found)
     where = host.where | aligned.voxels_near(estimate)
     brain_map = np.zeros(where.shape, np.float32)
-    brain_map[where] = scan.read(maps.sum(0), where).clip(0, 1)
+    brain = scan.read(maps.sum(0), where)
+    # Yeh's sum is no probability: it wavers round 1 even where there is no doubt.
+    brain_map[where] = (2 * brain - 0.5 if is_yeh else brain).clip(0, 1)
     mask = geometry.largest_component(brain_map > 0.5)
     mask = mask if is_yeh else geometry.fill_holes(mask)
 

@@ -8,9 +8,9 @@ from bids_unet._errors import BidsUnetError
 from bids_unet._images import Scan
 from bids_unet.inference._assess import assess
 from bids_unet.inference._header import Hints, upright_linear
-from bids_unet.inference._method import apply_method
 from bids_unet.inference._lesions import find_lesions
 from bids_unet.inference._likely_species import suggest_species
+from bids_unet.inference._method import apply_method
 from bids_unet.inference._pipeline import NoBrainError, no_brain, place
 from bids_unet.inference._result import Segmentation
 from bids_unet.models._choice import Choice

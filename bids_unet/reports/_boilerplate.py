@@ -38,9 +38,25 @@ def describe_segmentation(
         mask_only=mask_only,
         regions=len(region_labels(spec.structures)),
         training=spec.training,
+        method=_describe_method(spec, mask_only),
         lesions=lesions,
         perception=bool(_PERCEPTION_STEPS.intersection(spec.training.augmentation)),
         references=[key for key in spec.references if key in _references()],
+    )
+
+
+def _describe_method(spec: ModelSpec, mask_only: bool) -> str:
+    if not spec.method:
+        return ''
+    network, training = spec.method.network, spec.method.training
+    return _fill(
+        'method.md',
+        network=network,
+        training=training,
+        mask_only=mask_only,
+        millimetres=network.spacing * spec.mm_per_unit,
+        gaussians=max(network.gaussian_of_classes(spec.structures)) + 1,
+        perception=bool(_PERCEPTION_STEPS.intersection(training.augmentation)),
     )
 
 

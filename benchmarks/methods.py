@@ -1,0 +1,152 @@
+"""Train the published methods into a cache folder, and print the tables of docs/methods.md.
+
+python benchmarks/methods.py CACHE_DIR [comparison] [figure-3] [transfer] [contrast]
+
+A stopped run goes on where it was. Each scan's scores are written to CACHE_DIR/scores.json.
+"""
+
+import csv
+import os
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from bids_unet._files import write_json
+from bids_unet._images import load_image
+from bids_unet._threads import limited_threads
+from bids_unet.models._catalogue import find_model
+from bids_unet.models._store import load_model
+from common import DATA, RealScan, print_header, print_row
+from methods_baselines import atlas_alone, atlas_and_em
+from methods_scoring import PlacedScan, score
+from methods_training import METHODS, PANELS, cpu_minutes, trained
+
+CACHE = Path(sys.argv[1]).absolute()
+# All but the IXI scans, whose site is that of human-train.
+HEADS = [p for p in sorted(DATA.glob('bids/human-t1/sub-*')) if 'ixi' not in p.name]
+STRIPPED = sorted(DATA.glob('bids/human-labelled/sub-*'))
+COLUMNS = ('mask', 'gm', 'wm', 'cerebellum', 'deep', 'regions')
+# What each decides itself. The rest would be its host's.
+OWN = defaultdict(
+    lambda: ('gm', 'wm'),
+    {'default': COLUMNS, 'atlas alone': COLUMNS, 'unet3d': COLUMNS[:-1], 'triplanar': COLUMNS[:1]}
+    | dict.fromkeys(('bayesian', 'atlas and EM'), COLUMNS[1:]),
+)
+
+
+def placed(folder, host):
+    real = RealScan(f'{folder.parent.name}/{folder.name.removeprefix("sub-")}')
+    return PlacedScan(real.path, host, real)
+
+
+@cache
+def model(name):
+    is_shipped = name in ('human-t1w', 'human-t2w', 'macaque')
+    return load_model(find_model(name) if is_shipped else trained(CACHE, name))
+
+
+def cost(folder):
+    """CPU seconds and peak GB of the whole `participant` process, on one 256³ scan and one core."""
+    scan = RealScan('human-t1/fs01')
+    with tempfile.TemporaryDirectory() as output:
+        command = [sys.executable, '-m', 'bids_unet', scan.root, output, 'participant']
+        options = ['--participant-label', scan.subject, '--nprocs', '1', '--model', folder]
+        process = subprocess.Popen(command + options, stdout=sys.stderr)
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f'{folder}: participant failed')
+    return f'{usage.ru_utime + usage.ru_stime:.0f}', f'{usage.ru_maxrss * 1024 / 1e9:.1f}'
+
+
+def comparison():
+    # First, as a child's peak memory starts from its parent's.
+    folders = {'default': find_model('human-t1w')} | {n: trained(CACHE, n) for n in METHODS}
+    costs = {name: cost(folder) for name, folder in folders.items()}
+    models = {name: load_model(folder) for name, folder in folders.items()}
+    host, scores = models['default'], defaultdict(dict)
+    for folder in HEADS + STRIPPED:
+        scan = placed(folder, host)
+        baselines = {
+            'atlas alone': atlas_alone(host, scan.aligned, scan.candidates),
+            'atlas and EM': atlas_and_em(models['bayesian'], scan.aligned, scan.mask),
+        }
+        for name, labelling in baselines.items():
+            scores[name][folder.name] = scan.score_labels(labelling)
+        for name, one in models.items():
+            scores[name][folder.name] = scan.score_model(one)
+    write_json(CACHE / 'scores.json', scores)
+
+    print_header('Method', 'Minutes', 'Worst mask', *COLUMNS, 'Pass', 'Seconds', 'GB')
+    for name, rows in scores.items():
+        values = {c: [row[c] for row in rows.values() if c in row] for c in COLUMNS}
+        values['mask'] = [rows[folder.name]['mask'] for folder in HEADS]
+        dice = [float(np.mean(values[c])) if c in OWN[name] else '' for c in COLUMNS]
+        worst = min(values['mask']) if 'mask' in OWN[name] else ''
+        minutes, passed = '', ''
+        if name in models:
+            own = sum(host.spec.training.minutes.values())
+            minutes = f'{own if name == "default" else cpu_minutes(folders[name]):.1f}'
+            passed = sum(row['verdict'] == 'pass' for row in rows.values())
+        print_row(name, minutes, worst, *dice, passed, *costs.get(name, ('', '')))
+    print(f'\nSmallest Jacobian: {min(row["jacobian"] for row in scores["bayesian"].values()):.2f}')
+
+
+def curve(name):
+    lines = (trained(CACHE, name) / 'curves.tsv').read_text().splitlines()
+    return list(csv.DictReader(lines, delimiter='\t'))
+
+
+def figure_3():
+    models = [model(f'figure-3-{panel}') for panel in PANELS]
+    labelled = [f for f in HEADS if any(f.parent.glob(f'derivatives/*/{f.name}/anat/*_dseg*'))]
+    errors = np.mean([placed(f, model('human-t1w')).squared_errors(models) for f in labelled], 0)
+    kinds = [f'{a}, {b}' for b in ('foreground', 'background') for a in ('Template', 'Evaluation')]
+    print_header('Added to rigid motion', *kinds)
+    for panel, (foreground, background) in zip(PANELS, errors, strict=True):
+        last = curve(f'figure-3-{panel}')[-1]
+        row = (last['template_foreground'], foreground, last['template_background'], background)
+        print_row(panel, *(f'{float(error):.4f}' for error in row))
+
+
+def transfer():
+    models = {name: model(name) for name in ('macaque-scratch', 'macaque-transfer')}
+    models['human, unchanged'] = replace(model('macaque-scratch'), method=model('triplanar').method)
+    folders = [path.parents[1] for path in sorted(DATA.glob('bids/primates/sub-*/anat/*_T1w.*'))]
+    scans = [placed(folder, model('macaque')) for folder in folders]
+    print_header('Model', 'Template, first check', *(folder.name for folder in folders), 'Mean')
+    for name, one in models.items():
+        first = 1 - float(curve(name)[0]['validation_error']) if 'macaque' in name else ''
+        dice = [score.dice(scan.outcome(one).labelling.mask, scan.true_mask) for scan in scans]
+        print_row(name, first, *dice, float(np.mean(dice)))
+
+
+def contrast():
+    stem = DATA / 'templateflow/tpl-MNI152NLin2009cSym/tpl-MNI152NLin2009cSym_res-1'
+    host, adapted = model('human-t2w'), model('bayesian-t2w')
+    scan = PlacedScan(f'{stem}_T2w.nii.gz', host)
+    maps = [load_image(f'{stem}_label-{name}_probseg.nii.gz') for name in ('GM', 'WM')]
+    truth = [values > values.max() / 2 for values in map(scan.aligned.scan.values_of, maps)]
+    unadapted = replace(adapted, method=model('bayesian').method)
+    print_header('Method', 'GM', 'WM')
+    for name, labelling in {
+        'atlas alone': atlas_alone(host, scan.aligned, scan.candidates),
+        'atlas and EM': atlas_and_em(adapted, scan.aligned, scan.mask),
+        'bayesian, trained on T1w': scan.outcome(unadapted).labelling,
+        'bayesian, trained on T2w': scan.outcome(adapted).labelling,
+    }.items():
+        tissues = labelling.spread(labelling.three)
+        print_row(name, *(score.dice(tissues == code, t) for code, t in enumerate(truth, 1)))
+
+
+PARTS = {'comparison': comparison, 'figure-3': figure_3, 'transfer': transfer, 'contrast': contrast}
+CACHE.mkdir(parents=True, exist_ok=True)
+with limited_threads(1):
+    for part in sys.argv[2:] or PARTS:
+        print(f'\n{part}\n', flush=True)
+        PARTS[part]()

@@ -1,0 +1,47 @@
+"""What the methods must beat: the aligned atlas alone, and Dalca et al.'s baseline."""
+
+import numpy as np
+import torch
+
+from bids_unet._geometry import transform
+from bids_unet.inference._labelling import label_within
+from bids_unet.networks._bayesian import SMALLEST_VARIANCE, log_joint, moments
+
+_EM_STEPS = 20
+_EM_POINTS = 50_000
+
+
+def _prior(model, aligned, where):
+    to_atlas = np.linalg.inv(aligned.alignment.from_atlas) @ aligned.scan.grid.affine
+    prior = model.atlas.prior(transform(to_atlas, np.argwhere(where)))
+    return prior[:-1], prior[-1] > 0
+
+
+def atlas_alone(model, aligned, candidates):
+    prior, on_right = _prior(model, aligned, candidates)
+    mask = np.zeros_like(candidates)
+    mask[candidates] = is_brain = prior[0] < 0.5
+    return label_within(mask, mask, prior[:, is_brain], on_right[is_brain], model.spec.structures)
+
+
+def atlas_and_em(model, aligned, mask):
+    """The Bayesian `model`'s Gaussians, fitted to the scan by EM with no deformation."""
+    structures, scan = model.spec.structures, aligned.scan
+    gaussians = torch.tensor(model.spec.method.network.gaussian_of_classes(structures))
+    prior, on_right = _prior(model, aligned, mask)
+    prior = torch.from_numpy(prior)[None]
+    intensities = torch.from_numpy(aligned.bias.correct(scan.voxels, scan.grid)[mask])[None]
+
+    some = slice(None, None, 1 + len(on_right) // _EM_POINTS)
+    shares = torch.nn.functional.one_hot(gaussians).T.float()
+    weights = shared = shares @ prior[..., some]
+    for _ in range(_EM_STEPS):
+        means, variances = moments(intensities[:, some], weights)
+        # In a stripped scan, the background is 0.
+        means[:, 0], variances[:, 0] = 0, 0
+        variances = variances + SMALLEST_VARIANCE
+        weights = log_joint(intensities[:, some], shared, means, variances).softmax(1)
+    joint = log_joint(intensities, prior, means[:, gaussians], variances[:, gaussians])
+    posterior = joint[0].softmax(0).numpy()
+    winners = np.arange(len(posterior))[:, None] == posterior.argmax(0)
+    return label_within(mask, mask, posterior, on_right, structures, winners)

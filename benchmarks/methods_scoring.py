@@ -1,0 +1,77 @@
+"""Score many models on one scan, which their common host places only once."""
+
+import importlib.util
+from functools import cached_property
+
+import numpy as np
+
+from bids_unet._geometry import bounding_box, nearest_index
+from bids_unet._images import load_image, read_scan
+from bids_unet.inference._assess import assess
+from bids_unet.inference._header import Hints
+from bids_unet.inference._labelling import label_voxels
+from bids_unet.inference._method import MethodInput, apply_method
+from bids_unet.inference._pipeline import place
+from bids_unet.models._choice import Choice
+from bids_unet.training._schemes import FREESURFER_TISSUES
+from common import DATA
+
+_spec = importlib.util.spec_from_file_location('score', DATA.parent / 'tools/score.py')
+score = importlib.util.module_from_spec(_spec)
+_spec.loader.exec_module(score)
+
+
+class PlacedScan:
+    def __init__(self, path, host, real=None):
+        """`real` is the RealScan that has its references."""
+        self.host, self.real, self.as_read = host, real, read_scan(load_image(path))
+        self.sighting, self.aligned, self.candidates = place(self.as_read, host, Hints())
+        self.prediction = self.aligned.predict(self.candidates)
+        self.mask = label_voxels(self.prediction, host.spec.structures).mask
+
+    @cached_property
+    def true_mask(self):
+        return self.aligned.scan.values_of(self.real.reference()).squeeze() > 0
+
+    @cached_property
+    def true_labels(self):
+        try:
+            return self.aligned.scan.values_of(self.real.reference('desc-regions_dseg')).squeeze()
+        except FileNotFoundError:
+            return None
+
+    def outcome(self, model):
+        return apply_method(model, self.aligned, self.prediction)
+
+    def score_model(self, model):
+        outcome, choice = self.outcome(model), Choice(None, self.real.contrast)
+        placement = (self.sighting, self.aligned, outcome.labelling, outcome.findings)
+        assessment = assess(self.as_read, model, choice, Hints(), *placement)
+        scores = self.score_labels(outcome.labelling)
+        scores |= {'verdict': assessment.verdict, 'reasons': assessment.reasons}
+        if outcome.deformation:
+            scores['jacobian'] = float(outcome.deformation.determinants.min())
+        return scores
+
+    def score_labels(self, labelling):
+        scores = {'mask': score.dice(labelling.mask, self.true_mask)}
+        if self.true_labels is not None:
+            box = bounding_box(labelling.mask | (self.true_labels > 0))
+            labels = (labelling.three, labelling.five, labelling.regions)
+            scores |= score.label_scores(
+                self.true_labels[box], *(labelling.spread(values)[box] for values in labels)
+            )
+            scores['regions'] = np.mean([scores[name] for name in score.REGIONS])
+        return scores
+
+    def squared_errors(self, models):
+        """Yeh's evaluation error of the foreground and the background, for models of one grid."""
+        taken = MethodInput(models[0], models[0].spec.method.network, self.aligned, self.mask)
+        grid = self.aligned.scan.grid
+        index, seen = nearest_index(grid.shape, grid.voxels_of(taken.grid.points()))
+        codes, brain = self.true_labels.take(index), self.true_mask.take(index)
+        truth = np.stack([np.isin(codes, group) for group in FREESURFER_TISSUES.values()])
+        truth[-1] |= brain & (codes == 0)
+        parts = (truth.any(0) & seen, ~brain & (codes == 0) & seen)
+        errors = [np.square(taken.in_windows(model.method) - truth).mean(0) for model in models]
+        return [[float(error[part].mean()) for part in parts] for error in errors]
