@@ -36,7 +36,7 @@ class Deformation:
     @cached_property
     def determinants(self) -> Array:
         """Of the Jacobian of exp(velocity), on its own lattice."""
-        slopes = np.stack(np.gradient(self._displacements[1], axis=(1, 2, 3)), -1)
+        slopes = np.stack([np.gradient(self._displacements[1], axis=n) for n in (1, 2, 3)], -1)
         return np.asarray(np.linalg.det(np.moveaxis(slopes, 0, -2) + np.eye(3)))
 
     def jacobian(self) -> nb.Nifti1Image:
@@ -69,7 +69,7 @@ class Deformation:
 
     def _displace(self, points: Array, sign: int) -> Array:
         steps = geometry.sample_linear(self._displacements[sign], self._lattice.voxels_of(points))
-        return points + np.moveaxis(steps, 0, -1) * self._lattice.spacing.astype(np.float32)
+        return np.asarray(points + np.moveaxis(steps, 0, -1) * self._lattice.spacing, np.float32)
 
     def _to_world(self) -> Array:
         """From the scan's corrected space to its header's, where other tools will look for it."""

@@ -56,8 +56,8 @@ class BayesianUNet(nn.Module):
         shifts, log_ratios = self.statistics(features).float().flatten(2).amax(2).chunk(2, 1)
 
         # As corrections to the moments under the atlas, they need far fewer scans to learn.
-        coarse = (..., *[slice(None, None, STRIDE)] * 3)
-        means, variances = moments(image[coarse].flatten(1), atlas[coarse].flatten(2) ** 2)
+        image, atlas = (volume[..., ::2, ::2, ::2] for volume in (image, atlas))
+        means, variances = moments(image.flatten(1), atlas.flatten(2) ** 2)
         return Parameters(
             velocity,
             means + shifts * variances.sqrt(),
@@ -82,7 +82,7 @@ def integrate(velocity: Tensor) -> Tensor:
     """The displacement of exp(velocity), by scaling and squaring."""
     axes = [torch.arange(size, device=velocity.device) for size in velocity.shape[2:]]
     lattice = torch.cartesian_prod(*axes).float()
-    displacement = velocity / 2**_SQUARINGS
+    displacement: Tensor = velocity / 2**_SQUARINGS
     for _ in range(_SQUARINGS):
         reached = lattice + displacement.flatten(2).transpose(1, 2)
         displacement = displacement + interpolate(displacement, reached).view(velocity.shape)
