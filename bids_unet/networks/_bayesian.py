@@ -17,6 +17,8 @@ SMALLEST_VARIANCE = 0.03**2
 PRIOR_FLOOR = 1e-4
 _SQUARINGS = 6
 _SLOPE = 0.2
+# A maximum over the whole image moves far with each step, and would shake the Gaussians.
+_DAMPING = 0.2
 STRIDE = 2  # of the lattice on which the deformation is computed
 
 
@@ -53,7 +55,8 @@ class BayesianUNet(nn.Module):
             features = decoder(torch.cat([skips.pop(), F.interpolate(features, scale_factor=2)], 1))
         # With no motion on its faces, the field maps its box onto itself.
         velocity = F.pad(self.velocity(features).float()[..., 1:-1, 1:-1, 1:-1], (1,) * 6)
-        shifts, log_ratios = self.statistics(features).float().flatten(2).amax(2).chunk(2, 1)
+        pooled = self.statistics(features).float().flatten(2).amax(2)
+        shifts, log_ratios = (_DAMPING * pooled).chunk(2, 1)
 
         # As corrections to the moments under the atlas, they need far fewer scans to learn.
         image, atlas = (volume[..., ::2, ::2, ::2] for volume in (image, atlas))
