@@ -18,12 +18,12 @@ from pathlib import Path
 import numpy as np
 
 from bids_unet._files import write_json
-from bids_unet._images import load_image
+from bids_unet._image_files import load_image
 from bids_unet._threads import limited_threads
 from bids_unet.models._catalogue import find_model
 from bids_unet.models._store import load_model
 from common import DATA, RealScan, print_header, print_row
-from methods_baselines import atlas_alone, atlas_and_em
+from methods_baselines import atlas_alone, atlas_and_em, with_gaussians
 from methods_scoring import PlacedScan, score
 from methods_training import METHODS, PANELS, cpu_minutes, trained
 
@@ -75,6 +75,7 @@ def comparison():
         baselines = {
             'atlas alone': atlas_alone(host, scan.aligned, scan.candidates),
             'atlas and EM': atlas_and_em(models['bayesian'], scan.aligned, scan.mask),
+            'default with Gaussians': with_gaussians(host, scan.aligned, scan.prediction),
         }
         for name, labelling in baselines.items():
             scores[name][folder.name] = scan.score_labels(labelling)

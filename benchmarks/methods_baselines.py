@@ -1,10 +1,12 @@
-"""What the methods must beat: the aligned atlas alone, and Dalca et al.'s baseline."""
+"""The rows of the comparison that need no training."""
+
+from dataclasses import replace
 
 import numpy as np
 import torch
 
 from bids_unet._geometry import transform
-from bids_unet.inference._labelling import label_within
+from bids_unet.inference._labelling import label_voxels, label_within
 from bids_unet.networks._bayesian import SMALLEST_VARIANCE, log_joint, moments
 
 _EM_STEPS = 20
@@ -45,3 +47,18 @@ def atlas_and_em(model, aligned, mask):
     posterior = joint[0].softmax(0).numpy()
     winners = np.arange(len(posterior))[:, None] == posterior.argmax(0)
     return label_within(mask, mask, posterior, on_right, structures, winners)
+
+
+def with_gaussians(model, aligned, prediction):
+    """The default model's odds of cortex and white matter, as a prior for Dalca's likelihood."""
+    names = list(model.spec.structures)
+    rows = [1 + names.index('cortex'), 1 + names.index('white_matter')]
+    image = aligned.bias.correct(aligned.scan.voxels, aligned.scan.grid)
+    intensities = torch.from_numpy(image[prediction.where])[None]
+    prior = torch.from_numpy(prediction.probabilities[rows])[None]
+    likelihood = log_joint(intensities, torch.ones_like(prior), *moments(intensities, prior))
+    # At half weight, as the network has seen the intensities already.
+    shares = ((prior + 1e-9).log() + likelihood / 2).softmax(1)
+    probabilities = prediction.probabilities.copy()
+    probabilities[rows] = (shares * prior.sum(1))[0].numpy()
+    return label_voxels(replace(prediction, probabilities=probabilities), model.spec.structures)

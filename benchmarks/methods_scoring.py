@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bids_unet._geometry import bounding_box, nearest_index
-from bids_unet._images import load_image, read_scan
+from bids_unet._image_files import load_image
+from bids_unet._images import read_scan
 from bids_unet.inference._assess import assess
 from bids_unet.inference._header import Hints
 from bids_unet.inference._labelling import label_voxels

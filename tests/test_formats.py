@@ -1,11 +1,13 @@
 """Files of every released format still open. Never write the samples again: add new ones."""
 
+import json
+import math
 from pathlib import Path
 
 import pytest
 import torch
 
-from bids_unet.models._store import load_model
+from bids_unet.models._store import load_model, save_model
 from bids_unet.ratings._files import read_ratings
 from bids_unet.ratings._votes import count_votes, read_key, read_rankings
 from bids_unet.reports._record import read_record
@@ -22,6 +24,33 @@ def test_a_model_of_format_1_computes_what_it_did():
     encoding = network.encode(image, torch.full((1, 4, 4, 4, 4), 0.3))
     logits = network.classify(encoding, torch.tensor([[[2.5, 3.0, 4.0]]]), torch.tensor([[0.5]]))
     assert logits.flatten().tolist() == pytest.approx([-1.5838, -0.8098, -1.0632, 1.1467], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ('architecture', 'shapes', 'squares'),
+    [
+        ('unet3d', [(5, 8, 8, 8)], [5.824]),
+        ('triplanar', [(3, 8, 8)], [4.4506]),
+        ('bayesian', [(1, 8, 8, 8), (2, 8, 8, 8)], [0.9153, 0.7611, 0.006]),
+        ('tabs', [(1, 8, 8, 8)], [188.3949]),
+        ('unet-se', [(1, 8, 8, 8)], [200.8076]),
+    ],
+)
+def test_a_method_of_format_2_computes_what_it_did(architecture, shapes, squares):
+    model = load_model(SAMPLES / 'model-2' / architecture)
+    assert model.spec.method.training.scans == 2
+    outputs = model.method(*(torch.linspace(0, 1, math.prod(s)).view(1, *s) for s in shapes))
+    outputs = outputs if architecture == 'bayesian' else [outputs]
+    assert [one.square().sum().item() for one in outputs] == pytest.approx(squares, rel=1e-3)
+
+
+def test_a_model_without_a_method_is_still_written_in_format_1(tmp_path):
+    model = load_model(SAMPLES / 'model-1')
+    save_model(tmp_path, model.spec, model.networks, model.atlas)
+    written, frozen = (
+        json.loads((f / 'model.json').read_text()) for f in (tmp_path, SAMPLES / 'model-1')
+    )
+    assert written == frozen
 
 
 def test_a_record_of_format_1_fills_a_report(tmp_path):

@@ -10,7 +10,8 @@ import pytest
 import torch
 
 from bids_unet import BidsUnetError
-from bids_unet._images import load_image, read_scan
+from bids_unet._image_files import load_image
+from bids_unet._images import read_scan
 from bids_unet._threads import limited_threads
 from bids_unet.cli import _method as method_options
 from bids_unet.cli._main import main
@@ -194,6 +195,12 @@ def test_a_wrong_mask_fails(host, placed):
     outcome = apply_method(hosted(host, recipe, network), *placed)
     assert outcome.labelling.mask.sum() > 1.5 * placed[1].where.sum()
     assert outcome.findings[0].concern > FAIL
+
+
+def test_a_method_that_finds_nothing_gives_no_mask(host, placed):
+    recipe = preset('unet3d', network={'spacing': 12.0, 'window': (16, 16, 16), 'widths': [2, 2]})
+    untrained = build_method(recipe.method.network, recipe.structures).eval()
+    assert not apply_method(hosted(host, recipe, untrained), *placed).labelling.mask.any()
 
 
 def test_windows_and_planes_put_each_voxel_back_in_its_place():

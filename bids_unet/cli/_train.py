@@ -137,13 +137,18 @@ def run(arguments: Namespace) -> int:
 
 def _train(arguments: Namespace, settings: 'RunOptions') -> str | None:
     from bids_unet.training._choice import recipe_named
+    from bids_unet.training._method_choice import architecture_of
     from bids_unet.training._source_files import find_sources
     from bids_unet.training._train import train
 
     recipe_dir = None
     if arguments.recipe:
         recipe, recipe_dir = recipe_named(arguments.recipe)
-        recipe = recipe.model_copy(update={'init': model_reference(arguments.init) or recipe.init})
+        init = model_reference(arguments.init)
+        # Such a model starts the method. Its own host may be another species'.
+        is_for_method = architecture_of(init) and method.chosen_architecture(arguments, recipe)
+        if init and not is_for_method:
+            recipe = recipe.model_copy(update={'init': init})
     else:
         geometry = (arguments.orientation, arguments.voxel_scale)
         recipe = template_recipe(arguments, arguments.init, arguments.contrast, *geometry)

@@ -9,10 +9,9 @@ import torch
 
 from bids_unet import _geometry as geometry
 from bids_unet._geometry import Array, Grid
-from bids_unet._images import Scan
+from bids_unet._images import Scan, affine_in_mm
 from bids_unet.networks._bayesian import STRIDE, integrate
 
-_MM_PER_UNIT = {'meter': 1000.0, 'micron': 0.001}
 _RAS_TO_LPS = np.array([-1, -1, 1], np.float32)
 _COARSEST = 2.0  # of a written field, in atlas units
 _MOST_SIDE = 160
@@ -75,8 +74,7 @@ class Deformation:
         """From the scan's corrected space to its header's, where other tools will look for it."""
         original, linear = self.scan.original, self.scan.linear
         centred = geometry.make_affine(linear, linear @ (1 - np.array(original.shape[:3])) / 2)
-        to_mm = np.eye(3) * _MM_PER_UNIT.get(original.header.get_xyzt_units()[0], 1.0)
-        return np.asarray(geometry.make_affine(to_mm) @ original.affine @ np.linalg.inv(centred))
+        return np.asarray(affine_in_mm(original, self.scan.name) @ np.linalg.inv(centred))
 
 
 def _itk_field(grid: Grid, reached: Array) -> nb.Nifti1Image:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_unet._atlas import Atlas
 from bids_unet._files import write_tsv
-from bids_unet._images import save_image
+from bids_unet._image_files import save_image
 from bids_unet._labels import Structures
 
 

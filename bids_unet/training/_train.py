@@ -22,7 +22,7 @@ def train(
         options.report('sources', number / (len(files) + 1), source.paths[0].name)
         sources.append(load_source(source, recipe))
     options.report('sources', len(files) / (len(files) + 1), 'building the atlas')
-    if host := session.host:
+    if host := session.networks.host:
         cohort = cohort_of_model(host, [align_with_model(source, host) for source in sources], [])
     else:
         cohort = build_cohort(sources, recipe.structures)

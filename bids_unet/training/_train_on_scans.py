@@ -29,11 +29,12 @@ def train_on_scans(
                 'file beside it, or train triplanar.'
             )
     session = Session(recipe, folder, (path for one in every for path in one.paths), options)
-    assert session.host
+    host = session.networks.host
+    assert host
     sources = []
     for number, example in enumerate(every):
         options.report('scans', number / len(every), example.image.name)
-        sources.append(source_of_scan(example, session.host, recipe))
+        sources.append(source_of_scan(example, host, recipe))
     options.report('scans', 1, '')
-    cohort = cohort_of_model(session.host, sources[: len(examples)], sources[len(examples) :])
+    cohort = cohort_of_model(host, sources[: len(examples)], sources[len(examples) :])
     return session.run(cohort, scans=len(examples), validation_scans=len(validation))
