@@ -20,7 +20,18 @@ RATINGS = 'ratings'
 _NAME = 'bids-unet'
 _DESCRIPTION = 'dataset_description.json'
 # BIDS has no rules yet for these.
-_IGNORED = ('*.html', 'logs', FIGURES, MODELS, '*_morph.tsv', '*_morph.json', 'group*', RATINGS)
+_IGNORED: tuple[str, ...] = (
+    '*.html',
+    'logs',
+    FIGURES,
+    MODELS,
+    '*_morph.tsv',
+    '*_morph.json',
+    'group*',
+    RATINGS,
+)
+# BIDS has no rules for transforms yet.
+_IGNORED += ('*_xfm.*', '*_jacobian.*')
 
 
 def check_output_dir(output_dir: Path, bids_dir: Path) -> None:
