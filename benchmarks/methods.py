@@ -36,7 +36,7 @@ COLUMNS = ('mask', 'gm', 'wm', 'cerebellum', 'deep', 'regions')
 OWN = defaultdict(
     lambda: ('gm', 'wm'),
     {'default': COLUMNS, 'atlas alone': COLUMNS, 'unet3d': COLUMNS[:-1], 'triplanar': COLUMNS[:1]}
-    | dict.fromkeys(('bayesian', 'atlas and EM'), COLUMNS[1:]),
+    | dict.fromkeys(('bayesian', 'bayesian without EM', 'atlas and EM'), COLUMNS[1:]),
 )
 
 
@@ -49,6 +49,15 @@ def placed(folder, host):
 def model(name):
     is_shipped = name in ('human-t1w', 'human-t2w', 'macaque')
     return load_model(find_model(name) if is_shipped else trained(CACHE, name))
+
+
+def without_em(bayesian):
+    """With the Gaussians as the network predicts them, as in the paper."""
+    method = bayesian.spec.method
+    method = method.model_copy(
+        update={'network': method.network.model_copy(update={'em_steps': 0})}
+    )
+    return replace(bayesian, spec=bayesian.spec.model_copy(update={'method': method}))
 
 
 def cost(folder):
@@ -75,6 +84,7 @@ def comparison():
         baselines = {
             'atlas alone': atlas_alone(host, scan.aligned, scan.candidates),
             'atlas and EM': atlas_and_em(models['bayesian'], scan.aligned, scan.mask),
+            'bayesian without EM': scan.outcome(without_em(models['bayesian'])).labelling,
             'default with Gaussians': with_gaussians(host, scan.aligned, scan.prediction),
         }
         for name, labelling in baselines.items():
@@ -138,8 +148,9 @@ def contrast():
     for name, labelling in {
         'atlas alone': atlas_alone(host, scan.aligned, scan.candidates),
         'atlas and EM': atlas_and_em(adapted, scan.aligned, scan.mask),
-        'bayesian, trained on T1w': scan.outcome(unadapted).labelling,
-        'bayesian, trained on T2w': scan.outcome(adapted).labelling,
+        'trained on T1w, without EM': scan.outcome(without_em(unadapted)).labelling,
+        'trained on T2w, without EM': scan.outcome(without_em(adapted)).labelling,
+        'trained on T2w': scan.outcome(adapted).labelling,
     }.items():
         tissues = labelling.spread(labelling.three)
         print_row(name, *(score.dice(tissues == code, t) for code, t in enumerate(truth, 1)))

@@ -6,8 +6,9 @@ import numpy as np
 import torch
 
 from bids_unet._geometry import transform
+from bids_unet.inference._field import sum_by_gaussian
 from bids_unet.inference._labelling import label_voxels, label_within
-from bids_unet.networks._bayesian import SMALLEST_VARIANCE, log_joint, moments
+from bids_unet.networks._bayesian import SMALLEST_VARIANCE, log_joint, moments, run_em
 
 _EM_STEPS = 20
 _EM_POINTS = 50_000
@@ -29,20 +30,16 @@ def atlas_alone(model, aligned, candidates):
 def atlas_and_em(model, aligned, mask):
     """The Bayesian `model`'s Gaussians, fitted to the scan by EM with no deformation."""
     structures, scan = model.spec.structures, aligned.scan
-    gaussians = torch.tensor(model.spec.method.network.gaussian_of_classes(structures))
+    gaussians = model.spec.method.network.gaussian_of_classes(structures)
     prior, on_right = _prior(model, aligned, mask)
     prior = torch.from_numpy(prior)[None]
     intensities = torch.from_numpy(aligned.bias.correct(scan.voxels, scan.grid)[mask])[None]
 
     some = slice(None, None, 1 + len(on_right) // _EM_POINTS)
-    shares = torch.nn.functional.one_hot(gaussians).T.float()
-    weights = shared = shares @ prior[..., some]
-    for _ in range(_EM_STEPS):
-        means, variances = moments(intensities[:, some], weights)
-        # In a stripped scan, the background is 0.
-        means[:, 0], variances[:, 0] = 0, 0
-        variances = variances + SMALLEST_VARIANCE
-        weights = log_joint(intensities[:, some], shared, means, variances).softmax(1)
+    shared = sum_by_gaussian(prior[0, :, some].numpy(), gaussians)
+    means, variances = moments(intensities[:, some], shared)
+    means[:, 0], variances[:, 0] = 0, SMALLEST_VARIANCE
+    means, variances = run_em(intensities[:, some], shared, means, variances, _EM_STEPS)
     joint = log_joint(intensities, prior, means[:, gaussians], variances[:, gaussians])
     posterior = joint[0].softmax(0).numpy()
     winners = np.arange(len(posterior))[:, None] == posterior.argmax(0)

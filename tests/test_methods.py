@@ -120,7 +120,8 @@ def hosted(host, recipe, network):
 def test_each_learns_and_labels_a_scan(architecture, cohort, host, placed, labelled, tmp_path):
     widths = [8, 8, 8] if architecture == 'tabs' else [8, 8]
     sizes = {'spacing': 6.0, 'window': WINDOWS[architecture], 'widths': widths, 'embedding': 8}
-    steps, rate = {'bayesian': (16, 0.005), 'unet3d': (70, 0.02)}.get(architecture, (40, 0.02))
+    steps = {'bayesian': 24, 'unet3d': 60, 'unet-se': 70}.get(architecture, 40)
+    rate = 0.01 if architecture == 'bayesian' else 0.02
     schedule = {'steps': steps, 'checks': 1, 'rounds': [{'learning_rate': rate}], 'points': 2000}
     recipe = preset(architecture, network=sizes, augmentation={}, **schedule)
     network, before, after = train(recipe, cohort, tmp_path)

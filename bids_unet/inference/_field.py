@@ -46,8 +46,12 @@ def tissue_rows(structures: Structures, tissues: int) -> list[int]:
 
 
 def gaussian_atlas(spec: MethodSpec, atlas: Atlas, structures: Structures) -> torch.Tensor:
-    """The prior (1, Gaussian, x, y, z) on the field: the sum of the classes that share each."""
-    classes = torch.from_numpy(atlas.prior(field_of(spec, atlas).points())[:-1])
-    gaussians = torch.tensor(spec.gaussian_of_classes(structures))
-    summed = classes.new_zeros(int(gaussians.max()) + 1, *classes.shape[1:])
-    return summed.index_add_(0, gaussians, classes)[None]
+    """The prior (1, Gaussian, x, y, z) on the field."""
+    classes = atlas.prior(field_of(spec, atlas).points())[:-1]
+    return sum_by_gaussian(classes, spec.gaussian_of_classes(structures))
+
+
+def sum_by_gaussian(classes: Array, gaussians: list[int]) -> torch.Tensor:
+    """Add up the classes (first axis) that share a Gaussian, into a batch of one."""
+    summed = torch.zeros(max(gaussians) + 1, *classes.shape[1:])
+    return summed.index_add_(0, torch.tensor(gaussians), torch.from_numpy(classes))[None]

@@ -22,6 +22,7 @@ from bids_unet.inference._field import (
     field_of,
     gaussian_atlas,
     peak,
+    sum_by_gaussian,
     tissue_rows,
 )
 from bids_unet.inference._labelling import Labelling, label_voxels, label_within
@@ -30,7 +31,7 @@ from bids_unet.inference._refine import AlignedScan, Prediction
 from bids_unet.inference._verdict import Finding
 from bids_unet.models._spec import MethodSpec
 from bids_unet.models._store import Model
-from bids_unet.networks._bayesian import log_joint
+from bids_unet.networks._bayesian import log_joint, run_em
 
 _CHUNK = 100_000
 
@@ -106,9 +107,8 @@ def _whole_head(network: nn.Module, scan: MethodInput, host: Prediction) -> Labe
     estimate = Estimate(~found[None], scan.image, scan.grid, found)
     where = host.where | aligned.voxels_near(estimate)
     brain_map = np.zeros(where.shape, np.float32)
-    brain = scan.read(maps.sum(0), where)
-    # Yeh's sum is no probability: it wavers round 1 even where there is no doubt.
-    brain_map[where] = (2 * brain - 0.5 if is_yeh else brain).clip(0, 1)
+    # Neither a sum of maps nor a mean of planes is a probability: both waver where the mask is sure.
+    brain_map[where] = (2 * scan.read(maps.sum(0), where) - 0.5).clip(0, 1)
     mask = geometry.largest_component(brain_map > 0.5)
     mask = mask if is_yeh else geometry.fill_holes(mask)
 
@@ -153,10 +153,16 @@ def _bayesian(network: nn.Module, scan: MethodInput, theirs: Labelling) -> Outco
     atlas = gaussian_atlas(scan.spec, model.atlas, structures).to(model.device)
     velocity, *statistics = network(torch.from_numpy(scan.image)[None, None].to(atlas), atlas)
     deformation = Deformation(aligned.scan, aligned.alignment.from_atlas, scan.field, velocity)
-    means, variances = (s[:, scan.spec.gaussian_of_classes(structures)].cpu() for s in statistics)
-
     points = deformation.to_atlas(scan.points(theirs.mask))
     intensities = torch.from_numpy(scan.intensities(theirs.mask))[None]
+    gaussians = scan.spec.gaussian_of_classes(structures)
+    means, variances = (statistic.cpu() for statistic in statistics)
+    if steps := scan.spec.em_steps:
+        some = slice(None, None, 1 + len(points) // _CHUNK)
+        priors = sum_by_gaussian(model.atlas.prior(points[some])[:-1], gaussians)
+        means, variances = run_em(intensities[:, some], priors, means, variances, steps)
+    means, variances = means[:, gaussians], variances[:, gaussians]
+
     posterior = np.empty((len(structures) + 1, len(points)), np.float32)
     for start in range(0, len(points), _CHUNK):
         chunk = slice(start, start + _CHUNK)

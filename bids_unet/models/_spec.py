@@ -6,6 +6,7 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    NonNegativeInt,
     PositiveFloat,
     PositiveInt,
     ValidationError,
@@ -54,6 +55,8 @@ class MethodSpec(Settings):
     positions: bool = False
     embedding: Annotated[int, Field(gt=0, multiple_of=8)] = 512  # of the transformer's 8 heads
     shared_gaussians: list[list[str]] = []  # each lists structures or tissues
+    # On the scan's own voxels, which are noisier than the coarse ones that the network saw.
+    em_steps: NonNegativeInt = 0
 
     @property
     def size_multiple(self) -> int:

@@ -104,6 +104,19 @@ def log_joint(intensities: Tensor, priors: Tensor, means: Tensor, variances: Ten
     return (priors + PRIOR_FLOOR).log() - (distances + (2 * math.pi * variances).log()) / 2
 
 
+def run_em(
+    intensities: Tensor, priors: Tensor, means: Tensor, variances: Tensor, steps: int
+) -> tuple[Tensor, Tensor]:
+    """Fit the Gaussians to the brain's voxels. The first, the background's, stays at 0."""
+    for _ in range(steps):
+        means, variances = moments(
+            intensities, log_joint(intensities, priors, means, variances).softmax(1)
+        )
+        means[:, 0], variances[:, 0] = 0, 0
+        variances += SMALLEST_VARIANCE
+    return means, variances
+
+
 def negative_log_posterior(
     image: Tensor, atlas: Tensor, parameters: Parameters, voxels: Tensor, stiffness: float
 ) -> Tensor:

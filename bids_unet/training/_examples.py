@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_unet._background import darken_background
+from bids_unet._companions import find_second_inversion
 from bids_unet._errors import BidsUnetError
 from bids_unet._geometry import Array
 from bids_unet._image_files import load_image
-from bids_unet._images import Scan, read_scan
+from bids_unet._images import Scan, read_on_grid_of, read_scan
 from bids_unet._labels import FIVE_TISSUES, FIVE_TO_THREE, THREE_TISSUES
 from bids_unet.inference._header import Hints
 from bids_unet.inference._labelling import Labelling, label_voxels
@@ -35,7 +37,10 @@ class Example:
 
 def read_example(example: Example) -> tuple[Scan, Array | None, Array | None]:
     """The scan, its brain mask if the files imply one, and its labels."""
-    scan = read_scan(load_image(example.image))
+    as_read, inv2 = read_scan(load_image(example.image)), find_second_inversion(example.image)
+    scan = darken_background(
+        as_read, lambda: read_on_grid_of(as_read, load_image(inv2)) if inv2 else None
+    )
 
     def on_scan(path: Path) -> Array:
         other = read_scan(load_image(path))
