@@ -107,7 +107,7 @@ def _whole_head(network: nn.Module, scan: MethodInput, host: Prediction) -> Labe
     estimate = Estimate(~found[None], scan.image, scan.grid, found)
     where = host.where | aligned.voxels_near(estimate)
     brain_map = np.zeros(where.shape, np.float32)
-    # Neither a sum of maps nor a mean of planes is a probability: both waver where the mask is sure.
+    # A sum of maps, or a mean of planes, is no probability: it wavers even where the mask is sure.
     brain_map[where] = (2 * scan.read(maps.sum(0), where) - 0.5).clip(0, 1)
     mask = geometry.largest_component(brain_map > 0.5)
     mask = mask if is_yeh else geometry.fill_holes(mask)
