@@ -32,11 +32,12 @@ CACHE = Path(sys.argv[1]).absolute()
 HEADS = [p for p in sorted(DATA.glob('bids/human-t1/sub-*')) if 'ixi' not in p.name]
 STRIPPED = sorted(DATA.glob('bids/human-labelled/sub-*'))
 COLUMNS = ('mask', 'gm', 'wm', 'cerebellum', 'deep', 'regions')
-# What each decides itself. The rest would be its host's.
-OWN = defaultdict(
-    lambda: ('gm', 'wm'),
-    {'default': COLUMNS, 'atlas alone': COLUMNS, 'unet3d': COLUMNS[:-1], 'triplanar': COLUMNS[:1]}
-    | dict.fromkeys(('bayesian', 'bayesian without EM', 'atlas and EM'), COLUMNS[1:]),
+# What each decides or can spoil. The rest would be its host's.
+OWN = (
+    {'default': COLUMNS, 'atlas alone': COLUMNS, 'default with Gaussians': COLUMNS[1:3]}
+    | {'unet3d': COLUMNS[:-1], 'triplanar': COLUMNS[:1]}
+    | dict.fromkeys(('bayesian', 'bayesian without EM', 'atlas and EM'), COLUMNS[1:])
+    | dict.fromkeys(('tabs', 'resunet', 'unet-se'), COLUMNS[1:-1])
 )
 
 

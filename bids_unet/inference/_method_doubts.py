@@ -1,31 +1,40 @@
 """Reasons to doubt a published method's result, beyond those that any result may have."""
 
+import numpy as np
+
+from bids_unet._geometry import Array
+from bids_unet._labels import FIVE_TISSUES
 from bids_unet.inference._deformation import Deformation
 from bids_unet.inference._labelling import Labelling
 from bids_unet.inference._verdict import FAIL, REVIEW, Finding
 
-# Below the first a result is for review, and below the second it fails.
-_MASK_DICE = (0.94, 0.85)
-_SAME_TISSUE = (0.7, 0.55)
+# Dice with the host. Below the first a result is for review, and below the second it fails.
+_MASK_LIMITS = (0.94, 0.85)
+_TISSUE_LIMITS = (0.7, 0.3)
 
 
 def doubts_of_method(
     ours: Labelling, hosts: Labelling, deformation: Deformation | None
 ) -> tuple[Finding, ...]:
-    shared = ours.mask & hosts.mask
-    same = ours.three[shared[ours.mask]] == hosts.three[shared[hosts.mask]]
-    dice = 2 * len(same) / (len(ours.three) + len(hosts.three))
-    share = same.sum() / max(len(same), 1)
-    remedy = 'Check the contours, and that the method was trained long enough on such scans.'
-    findings = [
-        Finding(REVIEW + (review - value) / (review - fail), f'{text} {remedy}')
-        for value, (review, fail), text in (
-            (dice, _MASK_DICE, f"The method's mask differs from its host's (Dice {dice:.3f})."),
-            (share, _SAME_TISSUE, f"Only {share:.0%} of voxels have the host's tissue."),
-        )
-        if value < review
-    ]
+    findings = _disagreement('Brain mask', ours.mask, hosts.mask, _MASK_LIMITS)
+    first, second = (one.spread(one.five) for one in (ours, hosts))
+    # CSF is left out: it is a thin rim, and differs with the convention of the mask.
+    for code, name, _ in FIVE_TISSUES[:-1]:
+        findings += _disagreement(name, first == code, second == code, _TISSUE_LIMITS)
     if deformation and not (smallest := deformation.determinants.min()) > 0:
         text = f'The deformation folds (its Jacobian falls to {smallest:.2g}).'
         findings.append(Finding(FAIL, f'{text} Train the model with a higher stiffness.'))
     return tuple(findings)
+
+
+def _disagreement(
+    name: str, ours: Array, hosts: Array, limits: tuple[float, float]
+) -> list[Finding]:
+    total = np.count_nonzero(ours) + np.count_nonzero(hosts)
+    dice = float(2 * np.count_nonzero(ours & hosts) / total) if total else 1.0
+    review, fail = limits
+    text = (
+        f'{name}: the method and its host disagree (Dice {dice:.3f}, below {review}). Check the '
+        'contours, and that the method was trained long enough on such scans.'
+    )
+    return [Finding(REVIEW + (review - dice) / (review - fail), text)] if dice < review else []

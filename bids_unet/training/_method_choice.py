@@ -48,6 +48,7 @@ def with_method(recipe: Recipe, method: dict[str, Any], host: str | None) -> Rec
     if host:
         spec = read_spec(find_model(host))
         tables |= {'init': host, 'brain_volume_ml': spec.brain_volume_ml}
+        tables['references'] = list(dict.fromkeys([*recipe.references, *spec.references]))
         for stage, settings in spec.networks.items():
             tables[stage] |= {'steps': 0, 'network': settings}
     return build_recipe(tables, architecture)
