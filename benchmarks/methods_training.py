@@ -47,12 +47,12 @@ image = { resolution = 1, suffix = "T1w" }
 labelled_by = "human-t1w"
 
 [method]
-steps = 320
-checks = 8
+steps = 220
+checks = 4
 batch = 2
 decay = true
 rounds = [{ learning_rate = 0.008 }]
-network = { spacing = 6.0, window = [32, 32, 32] }
+network = { spacing = 6.0, window = [32, 32, 32], intensities = "reference" }
 augmentation.cropping = { probability = 0.5 }
 """
 
