@@ -54,6 +54,24 @@ def test_a_damaged_file_is_refused_and_changes_the_checksum(copy, name):
         load_model(copy)
 
 
+@pytest.mark.parametrize(
+    'damage',
+    [
+        lambda spec: spec['networks']['locator'].update(widths=[10**6] * 4),
+        lambda spec: spec['networks']['segmenter'].update(spacing=1e-3),
+        lambda spec: spec.update(atlas_affine=[[0] * 4] * 4),
+        lambda spec: spec.update(atlas_affine=[[1]]),
+        lambda spec: spec['structures'].popitem(),
+    ],
+)
+def test_a_description_that_does_not_fit_is_refused_before_it_takes_memory(copy, damage):
+    spec = json.loads((copy / 'model.json').read_text())
+    damage(spec)
+    (copy / 'model.json').write_text(json.dumps(spec))
+    with pytest.raises(BidsUnetError, match='the model is damaged'):
+        load_model(copy)
+
+
 def test_a_newer_format_is_refused(copy):
     spec = json.loads((copy / 'model.json').read_text())
     (copy / 'model.json').write_text(json.dumps(spec | {'format_version': 99}))

@@ -28,6 +28,9 @@ from bids_unet.networks._unet3d import POSITIONS, UNet3d
 
 # The atlas is stored as the square root of each probability, in a byte: small ones matter most.
 _LEVELS = 255
+_LARGEST_ATLAS = 1 << 28  # bytes, unpacked
+_MOST_LATTICE_POINTS = 1 << 28
+_DAMAGE = (SafetensorError, RuntimeError, KeyError, ValueError, OSError, EOFError, zlib.error)
 
 
 @dataclass(frozen=True)
@@ -104,14 +107,40 @@ def load_model(folder: Path, device: str = 'cpu') -> Model:
     target = choose_device(device)
     try:
         weights = safetensors.torch.load((folder / catalogue.WEIGHTS_FILE).read_bytes())
-        networks = {s: build_network(s, spec.networks[s], len(spec.structures)) for s in STAGES}
-        method = build_method(spec.method.network, spec.structures) if spec.method else None
+        _check_weights(spec, weights)
+        networks, method = _build_all(spec)
         _together(networks, method).load_state_dict(weights)
-        packed = gzip.decompress((folder / catalogue.ATLAS_FILE).read_bytes())
-        levels = safetensors.torch.load(packed)['levels'].numpy()
-    except (SafetensorError, RuntimeError, KeyError, OSError, EOFError, zlib.error) as error:
-        raise catalogue.damaged_model(folder, str(error).splitlines()[0]) from error
-    grid = Grid(levels.shape[1:], np.array(spec.atlas_affine))
-    atlas = Atlas(np.square(levels / np.float32(_LEVELS)), grid)
+        atlas = _load_atlas(folder / catalogue.ATLAS_FILE, spec)
+    except _DAMAGE as error:
+        raise catalogue.damaged_model(folder, str(error).partition('\n')[0]) from error
     _together(networks, method).to(target).eval()
     return Model(spec, networks, atlas, checksum, target, method)
+
+
+def _build_all(spec: ModelSpec) -> tuple[dict[Stage, PointUNet], nn.Module | None]:
+    networks = {s: build_network(s, spec.networks[s], len(spec.structures)) for s in STAGES}
+    return networks, build_method(spec.method.network, spec.structures) if spec.method else None
+
+
+def _check_weights(spec: ModelSpec, weights: Mapping[str, Tensor]) -> None:
+    """Before the networks take memory, as a damaged description may give them any size."""
+    with torch.device('meta'):
+        expected = _together(*_build_all(spec)).state_dict()
+    if {n: w.shape for n, w in expected.items()} != {n: w.shape for n, w in weights.items()}:
+        raise ValueError(f'its weights are not those that {catalogue.SPEC_FILE} describes')
+    if not all(tensor.isfinite().all() for tensor in weights.values()):
+        raise ValueError('some of its weights are not numbers')
+
+
+def _load_atlas(path: Path, spec: ModelSpec) -> Atlas:
+    with gzip.open(path) as stream:
+        levels = safetensors.torch.load(stream.read(_LARGEST_ATLAS))['levels'].numpy()
+    affine = np.array(spec.atlas_affine)
+    if levels.ndim != 4 or len(levels) != len(spec.structures) + 1 or affine.shape != (4, 4):
+        raise ValueError(f'its atlas is not the one that {catalogue.SPEC_FILE} describes')
+    grid = Grid(levels.shape[1:], affine)
+    finest = min(network.spacing for network in spec.networks.values())
+    finest = min(finest, spec.method.network.spacing if spec.method else finest)
+    if not 0 < math.prod(grid.shape) * grid.voxel_volume < _MOST_LATTICE_POINTS * finest**3:
+        raise ValueError('its atlas or a spacing has an impossible size')
+    return Atlas(np.square(levels / np.float32(_LEVELS)), grid)
