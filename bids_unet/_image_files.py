@@ -35,7 +35,8 @@ def load_image(path: str | os.PathLike[str]) -> SpatialImage:
     with _reading(path):
         try:
             # Kept open, or each volume of a compressed series is sought from its start.
-            image = nb.load(path, keep_file_open=True)
+            options = {'keep_file_open': True} if str(path).endswith(('.gz', '.mgz')) else {}
+            image = nb.load(path, **options)
         except (MemoryError, TypeError, KeyError) as error:
             raise ValueError('its header makes no sense') from error
         if not isinstance(image, SpatialImage):

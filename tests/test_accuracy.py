@@ -45,7 +45,7 @@ def count_ok(rows):
 
 
 def test_human_masks(score):
-    rows = score('human-t1')
+    rows = score('human-t1', '--mask-only')
     assert len(rows) == 13
     assert median_of(rows, 'mask') >= 0.95
     assert count_ok(rows) >= 11
@@ -64,7 +64,7 @@ def test_human_tissues_and_regions(score):
 
 
 def test_clinical_masks(score):
-    rows = score('human-clinical')
+    rows = score('human-clinical', '--mask-only')
     assert len(rows) == 6
     assert median_of(rows, 'mask') >= 0.955
     assert min(row['mask'] for row in rows.values()) >= 0.93
@@ -80,12 +80,14 @@ def test_primates(score):
 def test_rodent_masks(score):
     """Floors under today's scores. The aim, a median of 0.93 with three ok, is not yet met."""
     floors = {'sub-sherm1': 0.94, 'sub-sammba': 0.84, 'sub-emory': 0.89, 'sub-jax2': 0.965}
-    rows = score('rodents', '--participant-label', *floors)
+    rows = score('rodents', '--mask-only', '--participant-label', *floors)
     assert [name for name, floor in floors.items() if rows[name]['mask'] < floor] == []
 
 
 def test_rat_epi_masks(score):
-    rows = score('rat-epi', '--participant-label', 'epi01', 'epi03', 'epi06', 'epi08')
+    rows = score(
+        'rat-epi', '--mask-only', '--participant-label', 'epi01', 'epi03', 'epi06', 'epi08'
+    )
     assert min(row['mask'] for row in rows.values()) >= 0.93
 
 

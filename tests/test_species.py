@@ -59,7 +59,7 @@ def test_the_model_follows_species_and_contrast(species, contrast, model, mask_o
 
 
 # benchmarks/headers.py tries all 24, on more animals.
-@pytest.mark.parametrize('number', [2, 7, 13, 22])
+@pytest.mark.parametrize('number', [2, 13, 22])
 def test_relabelled_axes_are_found(mouse, mouse_result, number):
     image = relabelled(mouse, ROTATIONS[number])
     result = segment_mouse(image)
