@@ -35,6 +35,11 @@ class BiasField:
         gain = np.exp(-field.clip(*self.limits) - self.log_reference)
         return np.asarray(image * resize(gain.reshape(_LATTICE), grid.shape))
 
+    def coil_gain(self, grid: Grid, brain: Array) -> Array:
+        """What `correct` divides by, scaled so that its median in `brain` is 1."""
+        gain = 1 / self.correct(np.ones(1, np.float32), grid)
+        return np.asarray(gain / np.median(gain[brain]))
+
 
 def fit_bias(estimate: Estimate, structures: Structures) -> BiasField | None:
     """Robustly fit log intensity = structure's mean + polynomial. None without enough tissue."""

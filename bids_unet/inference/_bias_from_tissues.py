@@ -28,5 +28,4 @@ def bias_field_of(scan: Scan, maps: Mapping[str, Array]) -> Array:
     bias = fit_bias(Estimate(probabilities, image, grid, np.ones(grid.shape, bool)), structures)
     if not bias:
         raise BidsUnetError(f'{scan.name}: has no signal in the brain. Give a magnitude image.')
-    field = 1 / bias.correct(np.ones(1, np.float32), scan.grid)
-    return np.asarray(field / np.median(field[tissue > 0.5]))
+    return bias.coil_gain(scan.grid, tissue > 0.5)

@@ -159,8 +159,7 @@ class Segmentation:
         return volumes
 
     def _gain(self) -> Array:
-        gain = 1 / self._bias.correct(np.ones(1, np.float32), self._scan.grid)
-        return np.asarray(gain / np.median(gain[self._labelling.mask]))
+        return self._bias.coil_gain(self._scan.grid, self._labelling.mask)
 
     def _image(self, values: Array) -> nb.Nifti1Image:
         if not self.has_tissues:

@@ -16,7 +16,6 @@ from bids_unet._files import write_json
 from bids_unet._geometry import Grid
 from bids_unet._image_files import load_image
 from bids_unet._images import affine_in_mm, read_scan
-from bids_unet._labels import THREE_TISSUES
 from bids_unet._orientation import linear_of
 from bids_unet._tables import Column, write_described_table
 from bids_unet.evaluation._segmented import Segmented, in_codes_of
@@ -27,7 +26,7 @@ from bids_unet.reports._legends import COMPARED
 from bids_unet.reports._mosaic import Mosaic, save_picture
 from bids_unet.workflows import _dataset as dataset
 from bids_unet.workflows._derivative_files import BRAIN_MASK, DerivativeFolder, ScanKey
-from bids_unet.workflows._derivative_images import read_segmented, true_geometry
+from bids_unet.workflows._derivative_images import BIDS_TISSUES, read_segmented, true_geometry
 from bids_unet.workflows._naming import SUFFIXES, name_scan
 
 KEY, PAGE, RANKINGS, TALLY = 'key.json', 'blind/index.html', 'rankings', 'tally.html'
@@ -147,8 +146,7 @@ def _draw(source: Path, files: dict[Path, Path], shown: str, stem: Path) -> None
         scan = scan.with_linear(linear_of(truth.orientation, truth.voxel_size))
     results = [read_segmented(path, root).on(grid) for path, root in files.items()]
     if shown == 'tissues':
-        names = {code: (name, short) for code, name, short in THREE_TISSUES}
-        standard = Segmented('dseg', np.zeros(1), grid, names, has_table=True)
+        standard = Segmented('dseg', np.zeros(1), grid, BIDS_TISSUES, has_table=True)
         results = [in_codes_of(standard, result) for result in results]
     labels = [scan.in_own_order(result.values) for result in results]
     agreement = np.sum([one > 0 for one in labels], 0)

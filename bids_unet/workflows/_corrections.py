@@ -28,12 +28,7 @@ def find_examples(
     By default the first five subjects are trained on, but never the last one of several.
     """
     corrections = corrections or _only_derivative(root)
-    stated = read_species(root / 'participants.tsv')
-    present = [
-        subject
-        for subject in dataset.list_subjects(root)
-        if not species or stated.get(subject.lower(), binomial(species)) == binomial(species)
-    ]
+    present = subjects_of_species(root, species)
     found: dict[str, list[Example]] = {}
     for subject, paths in dataset.find_scans(root, present, (), SUFFIXES, {}).items():
         for path in paths:
@@ -49,6 +44,16 @@ def find_examples(
     chosen = subjects or list(found)[: min(max(len(found) - 1, 1), _MOST_SUBJECTS)]
     training = [example for subject in chosen for example in found[subject]]
     return training, [one for subject in found if subject not in chosen for one in found[subject]]
+
+
+def subjects_of_species(root: Path, species: str | None) -> list[str]:
+    """And those whose species is not stated."""
+    stated = read_species(root / 'participants.tsv')
+    return [
+        subject
+        for subject in dataset.list_subjects(root)
+        if not species or stated.get(subject.lower(), binomial(species)) == binomial(species)
+    ]
 
 
 def _only_derivative(root: Path) -> Path:

@@ -19,6 +19,7 @@ from bids_unet._tables import read_table
 from bids_unet.evaluation._segmented import Segmented, Suffix
 from bids_unet.workflows._naming import parse_name
 
+BIDS_TISSUES = {code: (name, short) for code, name, short in THREE_TISSUES}
 _ROUNDING = 0.01
 
 
@@ -51,7 +52,7 @@ def read_segmented(path: Path, root: Path) -> Segmented:
         raise BidsUnetError(f'{path}: has fractional labels. Resample it by nearest neighbour.')
     names = _label_names(path, root)
     is_plain = not entities.keys() & {'desc', 'seg', 'atlas', 'label'}
-    standard = {code: (name, short) for code, name, short in THREE_TISSUES if is_plain}
+    standard = BIDS_TISSUES if is_plain else {}
     labels = (values.round() if values.dtype.kind == 'f' else values).astype(np.int32)
     return Segmented(cast(Suffix, suffix), labels, grid, names or standard, bool(names))
 

@@ -4,20 +4,17 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._species import binomial
 from bids_unet.training._examples import Example
 from bids_unet.workflows import _dataset as dataset
-from bids_unet.workflows._corrections import find_examples
+from bids_unet.workflows._corrections import find_examples, subjects_of_species
 from bids_unet.workflows._naming import SUFFIXES, name_scan
-from bids_unet.workflows._participants import read_species
 
 _VALIDATED_SHARE = 1 / 8
 
 
 def find_unlabelled(root: Path, species: str) -> list[Example]:
     """No derivative is looked at."""
-    stated, species = read_species(root / 'participants.tsv'), binomial(species)
-    subjects = [s for s in dataset.list_subjects(root) if stated.get(s.lower(), species) == species]
+    subjects = subjects_of_species(root, species)
     found = dataset.find_scans(root, subjects, (), SUFFIXES, {}) if subjects else {}
     scans = [name_scan(path, root) for paths in found.values() for path in paths]
     return [Example(scan.path, scan.suffix, None, None, None) for scan in scans]
