@@ -16,11 +16,14 @@ def with_layers(materials: Array, recipe: Recipe, spacing: Array) -> Array:
     names, materials = recipe.material_names, materials.copy()
     for name, material in recipe.materials.items():
         if layer := material.layer:
-            against = np.isin(names, layer.against)[materials]
             within = materials == names.index(layer.within)
+            if not within.any():
+                continue
+            box = geometry.bounding_box(within, 1)
+            against = np.isin(names, layer.against)[materials[box]]
             depth = max(round(layer.depth / spacing.mean()), 1)
-            reached = ndimage.binary_dilation(against, iterations=depth, mask=within)
-            materials[reached & within] = names.index(name)
+            reached = ndimage.binary_dilation(against, iterations=depth, mask=within[box])
+            materials[box][reached & within[box]] = names.index(name)
     return materials
 
 

@@ -67,6 +67,8 @@ class Material(Settings):
     layer: Layer | None = None
     # `intensity` is then the share of the voxel that the second of `between` fills.
     partial: bool = False
+    # From this share on, the voxel takes the label of what fills it.
+    partial_threshold: Annotated[float, Field(ge=0, le=1)] = 0.5
 
 
 class LabelLayer(Settings):

@@ -44,7 +44,8 @@ def paint(
             share = (uniform(material.intensity, rng) + 0.25 * texture[where]).clip(0, 1)
             filler = material.between[1]
             image[where] += share * (means[names.index(filler)] - image[where])
-            classes[where] = np.where(share > 0.5, recipe.class_of(filler), classes[where])
+            is_filled = share > material.partial_threshold
+            classes[where] = np.where(is_filled, recipe.class_of(filler), classes[where])
 
     limits = [recipe.materials[n].texture if n in recipe.materials else 0 for n in names]
     strengths = (np.array(limits) * rng.uniform(0.2, 1, len(names))).astype(np.float32)
