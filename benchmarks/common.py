@@ -2,7 +2,10 @@
 
 import csv
 import os
+import subprocess
+import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import nibabel as nb
 import numpy as np
@@ -25,6 +28,33 @@ class RealScan:
     def reference(self, ending='desc-brain_mask'):
         folder = self.root / 'derivatives' / 'reference' / self.subject / 'anat'
         return nb.load(folder / f'{self.subject}_{ending}.nii.gz')
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak_gb: float  # of its largest process
+
+
+# A small process of its own starts the command, whose peak would otherwise begin at ours.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run_measured(*command):
+    arguments = [sys.executable, '-c', _MEASURE, *map(str, command)]
+    process = subprocess.run(arguments, capture_output=True, text=True)
+    if process.returncode:
+        sys.exit(process.stderr)
+    seconds, kibibytes = map(float, process.stdout.split())
+    return Run(seconds, kibibytes * 1024 / 1e9)
+
+
+def run_app(*arguments):
+    return run_measured(sys.executable, '-m', 'bids_unet', *arguments)
 
 
 def dice(first, second):

@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import hashlib
 import io
 import json
 import uuid
@@ -76,8 +77,15 @@ def _as_cell(value: object) -> object:
 
 def split_image_name(path: Path) -> tuple[str, str]:
     """The stem, and an extension such as .nii.gz."""
-    stem = Path(path.name.removesuffix('.gz')).stem
+    stem = Path(path.name.removesuffix('.gz')).stem.removesuffix('.ome')
     return stem, path.name.removeprefix(stem)
+
+
+def digest_of_file(path: Path) -> str:
+    """Empty if it cannot be read; whatever reads it next will say why."""
+    with suppress(OSError), path.open('rb') as file:
+        return hashlib.file_digest(file, 'sha256').hexdigest()
+    return ''
 
 
 def check_fetched(path: Path) -> None:

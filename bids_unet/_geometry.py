@@ -168,7 +168,9 @@ def bounding_box(mask: Array, margin: int | Array = 0) -> tuple[slice, ...]:
     box = ndimage.find_objects(mask.astype(np.uint8))[0]
     return tuple(
         slice(max(side.start - int(extra), 0), min(side.stop + int(extra), size))
-        for side, extra, size in zip(box, np.broadcast_to(margin, 3), mask.shape, strict=True)
+        for side, extra, size in zip(
+            box, np.broadcast_to(margin, len(box)), mask.shape, strict=True
+        )
     )
 
 

@@ -69,3 +69,14 @@ QUALITY_FIGURES = {
         'Voxel size', "A voxel's shortest side, in millimetres at the size of a human brain."
     ),
 }
+SECTION_FIGURES = {
+    'section_recognition': QualityFigure(
+        'Recognition of the section', "The network's belief that it sees a section of its species."
+    ),
+    'view_agreement': QualityFigure(
+        'Agreement of the views',
+        'The share of the labelled pixels that keep their label when the section is turned or '
+        'mirrored.',
+    ),
+}
+ALL_FIGURES = QUALITY_FIGURES | SECTION_FIGURES

@@ -11,6 +11,8 @@ import nibabel as nb
 import numpy as np
 import pytest
 
+from bids_unet.cli._main import main
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -53,6 +55,13 @@ def wait_for(condition, seconds=30, pause=0.02):
 
 def errors_of(process):
     return [line for line in process.stderr.splitlines() if line.startswith('error: ')]
+
+
+def run_here(capsys, *arguments):
+    """Like `run_cli`, but without the seconds that a new process takes to import torch."""
+    capsys.readouterr()
+    status = main(list(map(str, arguments)))
+    return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
 
 
 def demo_image():

@@ -58,6 +58,7 @@ def run_app(arguments: Namespace) -> int:
         tissue5_probseg=arguments.tissue5_probseg,
         orientation=arguments.orientation,
         voxel_scale=arguments.voxel_scale,
+        channel=arguments.channel,
         device=_check_device(arguments.device),
     )
     jobs = with_fingerprints(plan.jobs, options)
@@ -121,7 +122,8 @@ def _export_for_smriprep(arguments: Namespace, plan: Plan, outcome: Outcome) -> 
 
     folders = (arguments.bids_dir, arguments.output_dir, arguments.smriprep_dir)
     output.describe_output(arguments.smriprep_dir, arguments.bids_dir)
-    for subject in sorted({job.scan.subject for job in (*plan.jobs, *plan.finished)}):
+    scans = [job.scan for job in (*plan.jobs, *plan.finished)]
+    for subject in sorted({scan.subject for scan in scans if not scan.is_section}):
         try:
             with limited_threads(1):
                 print_warnings(export_subject(*folders, subject, arguments.smriprep_sessionwise))

@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from functools import partial
+from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._threads import limited_threads, threads_for_one_scan
@@ -18,7 +19,10 @@ def make_parser() -> ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument(
-        'reference', metavar='REFERENCE_DIR', type=absolute_path, help='BIDS derivatives'
+        'reference',
+        metavar='REFERENCE_DIR',
+        type=absolute_path,
+        help="BIDS derivatives, or sections' label images",
     )
     parser.add_argument(
         'predictions',
@@ -56,10 +60,46 @@ def make_parser() -> ArgumentParser:
     add_option(
         parser, '--species', metavar='NAME', help='for that atlas (default: as stated, or by size)'
     )
+    options.add_pixel_size_option(parser, "default: the sidecars', or distances are in pixels")
     return parser
 
 
 def run(arguments: Namespace) -> int:
+    from bids_unet.workflows._section_evaluation import find_sections
+
+    root, folder = arguments.reference, arguments.output_dir
+    sections = find_sections(root, arguments.participant_label)
+    if sections and not any(root.glob('sub-*/**/sub-*.nii*')):
+        return _evaluate_sections(arguments, folder)
+    status = _evaluate_volumes(arguments)
+    if sections and any(map(find_sections, arguments.predictions)):
+        status |= _evaluate_sections(arguments, folder / 'sections')
+    return status
+
+
+def _evaluate_sections(arguments: Namespace, folder: Path) -> int:
+    from bids_unet.evaluation._report import PAGE
+    from bids_unet.evaluation._section_report import write_section_evaluation
+    from bids_unet.workflows._derivative_files import name_folders
+    from bids_unet.workflows._output import check_apart
+    from bids_unet.workflows._section_evaluation import evaluate_sections
+
+    roots = [arguments.reference, *arguments.predictions]
+    if not arguments.predictions:
+        raise BidsUnetError(f'{roots[0]}: holds sections. Give a folder of predictions for them.')
+    check_apart(folder, roots)
+    (reference, root), *methods = name_folders(roots).items()
+    found = evaluate_sections(
+        root, arguments.participant_label, dict(methods), arguments.pixel_size
+    )
+    print_warnings(found.warnings)
+    print_errors(found.errors)
+    print(*write_section_evaluation(folder, reference, found), sep='\n')
+    print(f'Distances are in {found.units}.\nReport: {folder / PAGE}')
+    return 1 if found.errors else 0
+
+
+def _evaluate_volumes(arguments: Namespace) -> int:
     from tqdm import tqdm
 
     from bids_unet.evaluation._report import PAGE, write_evaluation

@@ -1,23 +1,18 @@
 """The group level of the BIDS-App."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, _ActionsContainer
+from typing import TYPE_CHECKING
 
 from bids_unet.cli._options import absolute_path, add_option
 from bids_unet.cli._summary import print_errors, print_verdicts, print_warnings, some_of
 
+if TYPE_CHECKING:
+    from bids_unet.workflows._group import GroupOutcome
+
 
 def add_group_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group('the group level')
-    add_option(
-        group,
-        '--ratings',
-        nargs='+',
-        action='extend',
-        default=[],
-        type=absolute_path,
-        metavar='PATH',
-        help='files or folders of ratings, besides those in OUTPUT_DIR/ratings',
-    )
+    add_ratings_option(group)
     add_option(
         group,
         '--group-by',
@@ -26,6 +21,19 @@ def add_group_options(parser: ArgumentParser) -> None:
         default=[],
         metavar='COLUMN',
         help='columns of participants.tsv to split the ratings by (default: each with few values)',
+    )
+
+
+def add_ratings_option(group: _ActionsContainer) -> None:
+    add_option(
+        group,
+        '--ratings',
+        nargs='+',
+        action='extend',
+        default=[],
+        type=absolute_path,
+        metavar='PATH',
+        help="files or folders of ratings, besides those in the output's ratings folder",
     )
 
 
@@ -39,6 +47,11 @@ def run(arguments: Namespace) -> int:
         arguments.ratings,
         arguments.group_by,
     )
+    print_outcome(outcome)
+    return 1 if outcome.errors else 0
+
+
+def print_outcome(outcome: 'GroupOutcome') -> None:
     print_warnings(outcome.warnings)
     print_errors(outcome.errors)
     print_verdicts(scan.record for scan in outcome.scans)
@@ -50,4 +63,3 @@ def run(arguments: Namespace) -> int:
             print(f'To settle: {some_of(outcome.ratings["to_settle"])}')
     for name, path in outcome.files.items():
         print(f'{name}: {path}')
-    return 1 if outcome.errors else 0

@@ -13,6 +13,7 @@ from bids_unet.cli import (
     _evaluate,
     _models,
     _participant,
+    _sections,
     _segment,
     _tally,
     _train,
@@ -21,6 +22,7 @@ from bids_unet.cli._environment import hospitable_environment
 
 _COMMANDS = {
     'segment': _segment,
+    'sections': _sections,
     'train': _train,
     'evaluate': _evaluate,
     'compare': _compare,

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from typing import TYPE_CHECKING, Any
 
 from bids_unet._errors import BidsUnetError
+from bids_unet.cli._options import absolute_path
 from bids_unet.cli._template import model_reference
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 _DEFAULT = 'point-unet'
 # Those of the model format, which is too slow to import for `--help`.
 _ARCHITECTURES = ('unet3d', 'triplanar', 'bayesian', 'tabs', 'resunet', 'unet-se')
+SECTION_ARCHITECTURES = ('section-unet', 'maskrcnn')
 _CLEANING = {'denoise': 'with non-local means', 'n4': 'with N4'}
 
 
@@ -20,13 +22,20 @@ def add_method_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group('published methods (docs/methods.md compares them)')
     group.add_argument(
         '--arch',
-        choices=[_DEFAULT, *_ARCHITECTURES],
-        help=f'default: that of the recipe or of --init, or {_DEFAULT}',
+        choices=[_DEFAULT, *_ARCHITECTURES, *SECTION_ARCHITECTURES],
+        help=f'default: that of the recipe or of --init, or {_DEFAULT}. The last two are for 2D '
+        'sections (docs/sections.md)',
     )
     group.add_argument(
         '--preset',
         choices=['small', 'paper'],
         help='minutes on a CPU (default), or the published sizes and schedule, for a GPU',
+    )
+    group.add_argument(
+        '--weights',
+        type=absolute_path,
+        metavar='FILE',
+        help="for maskrcnn to start from: torchvision's weights of its ResNet, or of a Mask R-CNN",
     )
     for name, text in _CLEANING.items():
         group.add_argument(

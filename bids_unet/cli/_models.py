@@ -1,6 +1,7 @@
 """`bids-unet models`: the shipped models and their cards."""
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 
 def make_parser() -> ArgumentParser:
@@ -13,15 +14,24 @@ def make_parser() -> ArgumentParser:
 
 def run(arguments: Namespace) -> int:
     from bids_unet._files import read_user_text
-    from bids_unet.models._catalogue import CARD_FILE, find_model
+    from bids_unet.models._catalogue import (
+        CARD_FILE,
+        find_model,
+        read_section_spec,
+        shipped_section_models,
+    )
     from bids_unet.models._choice import shipped_specs
+    from bids_unet.models._spec import Named
 
     if arguments.model:
         print(read_user_text(find_model(arguments.model) / CARD_FILE), end='')
         return 0
-    for folder, spec in shipped_specs().items():
+    models: list[tuple[Path, Named, str]]
+    models = [(f, spec, ', '.join(spec.contrasts)) for f, spec in shipped_specs().items()]
+    models += [(f, read_section_spec(f), '2D sections') for f in shipped_section_models().values()]
+    for folder, spec, images in models:
         print(f'{spec.name}: {spec.description}')
-        print(f'  {spec.species}; {", ".join(spec.contrasts)}')
+        print(f'  {spec.species}; {images}')
         print(f'  card: {folder / CARD_FILE}\n')
     print('`bids-unet models NAME` prints a card: recipe, training time, data terms and scores.')
     return 0

@@ -67,6 +67,16 @@ def add_segmentation_options(parser: ArgumentParser) -> None:
     )
 
 
+def add_channel_option(group: _ActionsContainer) -> None:
+    text = "find a section's regions in this channel alone, by its name or its number from 1"
+    group.add_argument('--channel', metavar='NAME_OR_N', help=text)
+
+
+def add_pixel_size_option(group: _ActionsContainer, default: str) -> None:
+    text = f"of a section's image, in micrometres ({default})"
+    add_option(group, '--pixel-size', type=positive_float, metavar='UM', help=text)
+
+
 def add_compute_options(group: _ActionsContainer, threads_help: str) -> None:
     add_option(group, '--omp-nthreads', type=positive_int, metavar='N', help=threads_help)
     add_option(group, '--device', default='cpu', help='cpu (default), cuda, cuda:N or auto')

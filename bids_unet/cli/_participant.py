@@ -12,6 +12,7 @@ from bids_unet.cli._template import TEMPLATE_HELP, add_template_options
 _OTHER_COMMANDS = """\
 other commands, each with its own --help:
   bids-unet segment IMAGE -o DIR   segment one file, without BIDS
+  bids-unet sections ... -o DIR    outline the regions in 2D brain sections
   bids-unet train ... -o DIR       train a model
   bids-unet evaluate ... -o DIR    score any tools' derivatives against a reference
   bids-unet compare ... -o DIR     make a page on which raters rank tools, blind
@@ -41,6 +42,7 @@ def make_parser() -> ArgumentParser:
     parser.add_argument('--version', action='version', version=f'%(prog)s {__version__}')
     _add_selection_options(parser)
     options.add_segmentation_options(parser)
+    options.add_channel_option(parser.add_argument_group('sections, in micr folders'))
     _add_training_options(parser)
     _add_resource_options(parser)
     _add_workflow_options(parser)
@@ -59,7 +61,8 @@ def _add_selection_options(parser: ArgumentParser) -> None:
         action='extend',
         default=[],
         metavar='SUFFIX',
-        help='only these, which may be bold, sbref, dwi or epi too (default: the anatomical ones)',
+        help='only these, which may be bold, sbref, dwi or epi too (default: the anatomical ones, '
+        'and microscopy)',
     )
     add_option(
         group,

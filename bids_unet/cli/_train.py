@@ -11,6 +11,7 @@ from bids_unet._errors import BidsUnetError
 from bids_unet._threads import limited_threads
 from bids_unet.cli import _method as method
 from bids_unet.cli import _options as options
+from bids_unet.cli import _train_sections as sections
 from bids_unet.cli._options import absolute_path, add_option
 from bids_unet.cli._template import (
     TEMPLATE_HELP,
@@ -40,7 +41,7 @@ def make_parser() -> ArgumentParser:
         type=absolute_path,
         metavar='DIR',
         help='adapt the model of --init to the corrected scans of this BIDS dataset, or train '
-        'the method of --arch on it',
+        'the method of --arch on it; or a folder of sections and their label images',
     )
     add_option(parser, '-o', '--output-dir', required=True, type=absolute_path, metavar='MODEL_DIR')
     group = add_template_options(parser)
@@ -117,7 +118,12 @@ def run(arguments: Namespace) -> int:
         _Bars(is_shown := process_rank() == 0) as bars,
     ):
         settings = RunOptions(arguments.minutes, arguments.only, device, bars.show)
-        if not arguments.dataset:
+        remark: str | None
+        if sections.is_for_sections(arguments):
+            remark = sections.train(arguments, settings)
+        elif arguments.weights:
+            raise BidsUnetError('--weights is for --arch maskrcnn. Start from a model with --init.')
+        elif not arguments.dataset:
             remark = _train(arguments, settings)
         elif method.chosen_architecture(arguments):
             remark = _train_on_scans(arguments, settings)

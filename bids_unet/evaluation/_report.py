@@ -11,7 +11,7 @@ from bids_unet._image_files import save_image
 from bids_unet._tables import Column, write_described_table
 from bids_unet.evaluation import _statistics as statistics
 from bids_unet.evaluation._error_maps import ErrorMaps
-from bids_unet.evaluation._metrics import METRICS
+from bids_unet.evaluation._metrics import METRICS, Metric
 from bids_unet.evaluation._statistics import Row
 from bids_unet.reports._box_plot import Point, box_plot
 from bids_unet.reports._html import embedded, write_page
@@ -22,29 +22,33 @@ PAGE = 'evaluation.html'
 _RATE = Scale('inferno', 1, 'share of the scans')
 
 
-def _described(**descriptions: str) -> dict[str, Column]:
+def described(**descriptions: str) -> dict[str, Column]:
     return {name: {'Description': text} for name, text in descriptions.items()}
 
 
-_METHOD = _described(method="The name of the tool's folder.")
-_LABEL = _described(
+def metric_columns(metrics: Mapping[str, Metric]) -> dict[str, Column]:
+    return {
+        name: {'Description': one.description} | ({'Units': one.units} if one.units else {})
+        for name, one in metrics.items()
+    }
+
+
+_METHOD = described(method="The name of the tool's folder.")
+_LABEL = described(
     segmentation="The end of the files' names.",
     index="The label's value in the reference, or the number of a probability map.",
     label='Its name.',
 )
-_SCAN = _described(participant_id='The subject.', scan="The start of the files' names.")
-_MEASURED = _LABEL | _described(metric='A column of metrics.tsv.')
-_METRICS: dict[str, Column] = {
-    name: {'Description': metric.description} | ({'Units': metric.units} if metric.units else {})
-    for name, metric in METRICS.items()
-}
-_DIFFERENCE = _described(volume_difference='Between the two volumes, in % of their mean.')
-_TABLES = {
+_SCAN = described(participant_id='The subject.', scan="The start of the files' names.")
+_MEASURED = _LABEL | described(metric='A column of metrics.tsv.')
+_METRICS = metric_columns(METRICS)
+_DIFFERENCE = described(volume_difference='Between the two volumes, in % of their mean.')
+TABLES = {
     'metrics': _METHOD
     | _SCAN
     | _LABEL
     | _METRICS
-    | _described(
+    | described(
         reference_mm3="The reference's volume.",
         prediction_mm3="The prediction's volume.",
         status='scored; resampled onto the grid of the reference; or missing, which has Dice 0.',
@@ -52,7 +56,7 @@ _TABLES = {
     ),
     'summary': _METHOD
     | _MEASURED
-    | _described(
+    | described(
         scans='How many have a value.',
         mean='Their mean.',
         sd='Their sample standard deviation.',
@@ -63,9 +67,9 @@ _TABLES = {
         max='The highest.',
     ),
     'wilcoxon': _METHOD
-    | _described(other='The method that it is tested against.')
+    | described(other='The method that it is tested against.')
     | _MEASURED
-    | _described(
+    | described(
         subjects='How many have a value for both.',
         median_difference='The method minus the other.',
         statistic="Wilcoxon's signed-rank statistic.",
@@ -74,16 +78,16 @@ _TABLES = {
     ),
     'retest': _METHOD
     | _SCAN
-    | _described(second_scan='That of the next session.')
+    | described(second_scan='That of the next session.')
     | _LABEL
     | _METRICS
     | _DIFFERENCE
-    | _described(
+    | described(
         first_mm3='The volume in the first session.', second_mm3='The volume in the second.'
     ),
     'retest_summary': _METHOD
     | _LABEL
-    | _described(
+    | described(
         pairs='Of sessions. The last columns are medians over them.',
         subjects='How many have a pair.',
         icc="ICC(2,1) of the volumes, in each subject's first pair.",
@@ -114,13 +118,14 @@ def write_evaluation(folder: Path, reference: str, evaluation: Evaluation) -> di
         'retest_summary': statistics.summarise_retest(evaluation.retest),
     }
     for name, rows in tables.items():
-        write_described_table(folder / f'{name}.tsv', _TABLES[name], rows)
+        write_described_table(folder / f'{name}.tsv', TABLES[name], rows)
     write_page(
         folder / PAGE,
         'evaluation.html',
         title=f'Evaluation against {reference}' if scores else f'Evaluation of {reference}',
         problems=evaluation.errors + evaluation.warnings,
-        labels=_labels(scores, tables['wilcoxon']),
+        labels=plots_by_label(scores, tables['wilcoxon'], METRICS),
+        headlines=[],
         metrics=METRICS,
         retest=tables['retest_summary'],
         rate=Legend('', scale=_RATE),
@@ -129,17 +134,19 @@ def write_evaluation(folder: Path, reference: str, evaluation: Evaluation) -> di
     return tables
 
 
-def _labels(scores: Sequence[Row], tests: Sequence[Row]) -> dict[str, dict[str, list[object]]]:
+def plots_by_label(
+    scores: Sequence[Row], tests: Sequence[Row], metrics: Mapping[str, Metric]
+) -> dict[str, dict[str, list[object]]]:
     tests_by_label = statistics.grouped(tests, *statistics.LABEL)
     labels: dict[str, dict[str, list[object]]] = {}
-    parts = list(statistics.by_label_and_metric(scores))
+    parts = list(statistics.by_label_and_metric(scores, metrics))
     for measured, methods in sorted(parts, key=lambda p: not p[0]['segmentation'].endswith('mask')):
         segmentation, code, name, metric = measured.values()
         own_tests = list[object](tests_by_label.get((segmentation, code, name), ()))
         title = f'{segmentation}: {name or f"label {code}"}'
         section = labels.setdefault(title, {'plots': [], 'tests': own_tests})
         rows = {m: [Point(row[metric], row['scan']) for row in own] for m, own in methods.items()}
-        section['plots'].append(box_plot(METRICS[metric].title, rows, METRICS[metric].units))
+        section['plots'].append(box_plot(metrics[metric].title, rows, metrics[metric].units))
     return labels
 
 

@@ -1,6 +1,6 @@
 """Summaries of scores, and tests between methods."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -22,18 +22,20 @@ def grouped(rows: Iterable[Row], *columns: str) -> dict[tuple[Any, ...], list[Ro
     return groups
 
 
-def by_label_and_metric(rows: Sequence[Row]) -> Iterator[tuple[Row, dict[str, list[Row]]]]:
+def by_label_and_metric(
+    rows: Sequence[Row], metrics: Collection[str]
+) -> Iterator[tuple[Row, dict[str, list[Row]]]]:
     """What was measured, and each method's rows that have a value for it."""
     for label, of_label in sorted(grouped(rows, *LABEL).items()):
-        for metric in METRICS:
+        for metric in metrics:
             if methods := grouped((row for row in of_label if metric in row), 'method'):
                 measured = dict(zip(LABEL, label, strict=True), metric=metric)
                 yield measured, {method: own for (method,), own in methods.items()}
 
 
-def summarise(rows: Sequence[Row]) -> list[Row]:
+def summarise(rows: Sequence[Row], metrics: Collection[str] = METRICS) -> list[Row]:
     summaries = []
-    for measured, methods in by_label_and_metric(rows):
+    for measured, methods in by_label_and_metric(rows, metrics):
         for method, own in methods.items():
             values = np.array([row[measured['metric']] for row in own])
             quartiles = np.percentile(values, [0, 25, 50, 75, 100]).tolist()
@@ -46,10 +48,10 @@ def summarise(rows: Sequence[Row]) -> list[Row]:
     return summaries
 
 
-def paired_tests(rows: Sequence[Row]) -> list[Row]:
+def paired_tests(rows: Sequence[Row], metrics: Collection[str] = METRICS) -> list[Row]:
     """Wilcoxon's signed-rank test. A subject's scans are not independent, so they count once."""
     tests = []
-    for measured, methods in by_label_and_metric(rows):
+    for measured, methods in by_label_and_metric(rows, metrics):
         family = []
         for (one, ours), (other, theirs) in combinations(methods.items(), 2):
             differences = _subject_differences(ours, theirs, measured['metric'])

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from bids_unet._quality import QUALITY_FIGURES
+from bids_unet._quality import ALL_FIGURES
 from bids_unet._version import __version__
 from bids_unet.group import _scans as study
 from bids_unet.group._scans import StudyScan
@@ -15,9 +15,14 @@ from bids_unet.ratings._files import FORMAT_VERSION
 from bids_unet.ratings._panel import CONSENSUS, Panel
 from bids_unet.reports._box_plot import Point, box_plot
 from bids_unet.reports._html import write_page
-from bids_unet.reports._legends import SCAN
+from bids_unet.reports._legends import LABELS, SCAN
 
-RATING_PAGE = 'group_rating.html'
+_CHECKS = {
+    'mask': "its volume, its fit to the atlas, the network's uncertainty, the contrast along its "
+    'edge and the field of view',
+    'section': 'how well the network recognised it, the agreement of turned and mirrored views and '
+    'the field of view',
+}
 
 
 def write_overview(
@@ -29,20 +34,15 @@ def write_overview(
     problems: Sequence[str],
 ) -> Path:
     counts = Counter(scan.record.status for scan in study.worst_first(scans))
-    checked = sum(counts[verdict] for verdict in ('pass', 'review', 'fail'))
-    automatic = (
-        f'bids-unet {__version__} checked each mask automatically, by its volume, its fit to the '
-        "atlas, the network's uncertainty, the contrast along its edge and the field of view. Of "
-        f'{checked} masks, {counts["pass"]} passed, {counts["review"]} were marked for review and '
-        f'{counts["fail"]} failed.'
-    )
     return write_page(
         path,
         'group.html',
         title=f'{dataset}: group report',
         counts=counts,
         problems=problems,
-        rating_page=RATING_PAGE,
+        rating_page=f'{path.stem}_rating.html',
+        table=f'{path.stem}.tsv',
+        command=_command(path),
         doubtful=[s for s in study.worst_first(scans) if s.record.status != 'pass' or s.outlier_in],
         titles=study.screened_columns(scans),
         cohorts={name: _plots(cohort) for name, cohort in study.by_cohort(scans).items()},
@@ -50,12 +50,12 @@ def write_overview(
         scans={scan.name: scan for scan in scans},
         panel=panel,
         ratings=ratings,
-        methods=[automatic, *([ratings['methods']] if ratings else [])],
+        methods=[*_describe_checks(scans), *([ratings['methods']] if ratings else [])],
         references=[],
     )
 
 
-def write_rating_page(folder: Path, dataset: str, scans: Sequence[StudyScan], panel: Panel) -> Path:
+def write_rating_page(path: Path, dataset: str, scans: Sequence[StudyScan], panel: Panel) -> Path:
     titles = study.screened_columns(scans)
     data = {
         'formatVersion': FORMAT_VERSION,
@@ -66,13 +66,32 @@ def write_rating_page(folder: Path, dataset: str, scans: Sequence[StudyScan], pa
         ],
     }
     return write_page(
-        folder / RATING_PAGE,
+        path,
         'rating.html',
         ('task.js', 'zip.js', 'rating_files.js', 'rating.js'),
         title=f'{dataset}: rating',
         grades=GRADE_MEANINGS,
         data=data,
+        command=_command(path),
+        second_overlay='Subfields' if all(s.record.is_section for s in scans) else 'Tissues',
     )
+
+
+def _command(page: Path) -> str:
+    return 'the group level' if page.name.startswith('group') else 'bids-unet sections'
+
+
+def _describe_checks(scans: Sequence[StudyScan]) -> list[str]:
+    paragraphs = []
+    for noun, checks in _CHECKS.items():
+        records = (s.record for s in scans if s.record.is_section == (noun == 'section'))
+        if counts := Counter(record.verdict for record in records if record.verdict):
+            paragraphs.append(
+                f'bids-unet {__version__} checked each {noun} automatically, by {checks}. Of '
+                f'{counts.total()} {noun}s, {counts["pass"]} passed, {counts["review"]} were '
+                f'marked for review and {counts["fail"]} failed.'
+            )
+    return paragraphs
 
 
 def _plots(cohort: Sequence[StudyScan]) -> list[dict[str, object]]:
@@ -80,7 +99,7 @@ def _plots(cohort: Sequence[StudyScan]) -> list[dict[str, object]]:
     unit, per_unit = ('ml', 1000) if max(volumes) > 5000 else ('mm³', 1)
     plots = []
     for column, title in study.screened_columns(cohort).items():
-        is_volume = column not in QUALITY_FIGURES
+        is_volume = column not in ALL_FIGURES
         points = [
             Point(
                 s.values[column] / (per_unit if is_volume else 1), s.name, s.link, _kind(s, column)
@@ -100,10 +119,11 @@ def _kind(scan: StudyScan, column: str) -> str:
 
 def _to_rate(scan: StudyScan, panel: Panel, titles: Mapping[str, str]) -> dict[str, object]:
     record = scan.record
+    overlays = [kind for kind in record.figures if kind.startswith(LABELS)] or ['mask', 'tissues']
     pictures = {
-        kind: quote(f'{scan.figures_dir}/{Path(name).name}')
-        for kind, name in record.figures.items()
-        if kind in (SCAN, 'mask', 'tissues')
+        role: quote(f'{scan.figures_dir}/{Path(record.figures[kind]).name}')
+        for role, kind in zip((SCAN, 'mask', 'tissues'), (SCAN, *overlays), strict=False)
+        if kind in record.figures
     }
     outliers = ', '.join(titles[column].lower() for column in scan.outlier_in)
     return {

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from bids_unet._quality import QUALITY_FIGURES
+from bids_unet._quality import ALL_FIGURES
 from bids_unet.reports._record import ScanRecord
 
 BRAIN_VOLUME = 'mask_brain_mm3'
@@ -44,8 +44,8 @@ class StudyScan:
         return self.record.quality | volumes
 
 
-def volume_column(segmentation: str, label: str) -> str:
-    return re.sub(r'\W+', '_', f'{segmentation} {label} mm3').lower()
+def volume_column(segmentation: str, label: str, unit: str = 'mm3') -> str:
+    return re.sub(r'\W+', '_', f'{segmentation} {label} {unit}').lower()
 
 
 def by_cohort(scans: Sequence[StudyScan]) -> dict[str, list[StudyScan]]:
@@ -64,7 +64,7 @@ def screened_columns(scans: Sequence[StudyScan]) -> dict[str, str]:
         for group, _, name, _ in scan.record.volumes
         if group in ('mask', 'tissues')
     }
-    return volumes | {name: figure.title for name, figure in QUALITY_FIGURES.items()}
+    return volumes | {name: figure.title for name, figure in ALL_FIGURES.items()}
 
 
 def mark_outliers(scans: Sequence[StudyScan]) -> None:
@@ -76,7 +76,7 @@ def mark_outliers(scans: Sequence[StudyScan]) -> None:
                 continue
             values = np.array([scan.values[column] for scan in members])
             middle = np.median(values)
-            is_volume = column not in QUALITY_FIGURES
+            is_volume = column not in ALL_FIGURES
             least = _SMALLEST_VOLUME_SPREAD * middle if is_volume else _SMALLEST_FIGURE_SPREAD
             spread = max(_MAD_TO_SD * np.median(np.abs(values - middle)), least, 1e-12)
             for scan, score in zip(members, (values - middle) / spread, strict=True):

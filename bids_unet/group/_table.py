@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bids_unet._quality import QUALITY_FIGURES
+from bids_unet._quality import QUALITY_FIGURES, SECTION_FIGURES
 from bids_unet._tables import Column, write_described_table
 from bids_unet.group._scans import StudyScan, volume_column
 from bids_unet.ratings._exports import NO_TIME
@@ -59,7 +59,16 @@ def write_group_table(path: Path, scans: Sequence[StudyScan], panel: Panel) -> N
         volume_column(group, name): {'Description': f'{name}, in the {group}.', 'Units': 'mm^3'}
         for group, name in labels
     }
-    write_described_table(path, _COLUMNS | volumes, [_row(scan, panel) for scan in scans])
+    columns = _COLUMNS | volumes
+    if any(scan.record.is_section for scan in scans):
+        columns |= {name: {'Description': one.description} for name, one in SECTION_FIGURES.items()}
+    areas = sorted(area[:3] for scan in scans for area in scan.record.areas)
+    for unit, text in (('px', 'pixels'), ('mm2', 'mm^2')):
+        columns |= {
+            volume_column(group, name, unit): {'Description': f'{name}: area.', 'Units': text}
+            for group, _, name in areas
+        }
+    write_described_table(path, columns, [_row(scan, panel) for scan in scans])
 
 
 def write_ratings_table(path: Path, panel: Panel) -> None:
@@ -77,7 +86,7 @@ def _row(scan: StudyScan, panel: Panel) -> dict[str, object]:
     record = scan.record
     return {
         'scan': scan.name,
-        'participant_id': scan.subject,
+        'participant_id': scan.subject if scan.subject.startswith('sub-') else None,
         'session_id': next((part for part in scan.name.split('_') if part[:4] == 'ses-'), None),
         'source': record.name,
         'contrast': record.contrast,
@@ -89,4 +98,6 @@ def _row(scan: StudyScan, panel: Panel) -> dict[str, object]:
         'outlier_in': ','.join(scan.outlier_in),
         'rating': panel.consensus(scan.name),
         **scan.values,
+        **{volume_column(area.label_set, area.name, 'px'): area.pixels for area in record.areas},
+        **{volume_column(area.label_set, area.name, 'mm2'): area.mm2 for area in record.areas},
     }

@@ -7,9 +7,16 @@ from typing import NamedTuple
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._species import HUMAN, binomial, common_name
-from bids_unet.models._catalogue import find_model, read_spec, shipped_models
-from bids_unet.models._spec import ModelSpec
+from bids_unet.models._catalogue import (
+    find_model,
+    read_section_spec,
+    read_spec,
+    shipped_models,
+    shipped_section_models,
+)
+from bids_unet.models._spec import ModelSpec, Named
 
+UNKNOWN_SPECIES = 'species not stated'
 _CONTRASTS = (
     *('T1w', 'T2w', 'FLAIR', 'PDw', 'T2starw', 'UNIT1'),
     *('bold', 'boldref', 'sbref', 'epi', 'dwi'),
@@ -69,6 +76,20 @@ def choose_model(
     )
 
 
+def choose_section_model(species: str | None, model: str | os.PathLike[str] | None) -> Choice:
+    if model is not None:
+        folder = find_model(model)
+        return Choice(folder, 'section', tuple(_other_species(read_section_spec(folder), species)))
+    known = {read_section_spec(f).species: f for f in shipped_section_models().values()}
+    if (species := binomial(species or 'mouse')) not in known:
+        names = ' or '.join(map(common_name, known))
+        raise BidsUnetError(
+            f'No shipped model is for sections of {species}. If they are from a {names}, give '
+            'that as the species. Otherwise train a model, and give it with --model.'
+        )
+    return Choice(known[species], 'section')
+
+
 def choose_lesion_model(choice: Choice) -> Path:
     """One that was trained from the chosen model, or from its parent, so shares its atlas."""
     spec = read_spec(choice.folder)
@@ -88,10 +109,14 @@ def _takes(spec: ModelSpec, contrast: str) -> bool:
     return any(name.lower() in names for name in spec.contrasts)
 
 
+def _other_species(spec: Named, species: str | None) -> list[str]:
+    if species and binomial(spec.species) not in (binomial(species), UNKNOWN_SPECIES):
+        return [f'The model {spec.name} is for {spec.species}, not {species}.']
+    return []
+
+
 def _choice(folder: Path, spec: ModelSpec, species: str | None, contrast: str) -> Choice:
-    warnings = []
-    if species and binomial(species) != binomial(spec.species):
-        warnings.append(f'The model {spec.name} is for {spec.species}, not {species}.')
+    warnings = _other_species(spec, species)
     if spec.leaves_lesions:
         warnings.append(f'The model {spec.name} leaves lesions out, so its mask may lack them.')
     is_other = not _takes(spec, contrast)

@@ -15,8 +15,10 @@ from pydantic import (
 
 from bids_unet._labels import Structures
 
-# The newest that is read. Only a model with a method is written in it; the others keep format 1.
-FORMAT_VERSION = 2
+# The newest that is read. A model is written in the oldest that can hold it: 1, or with a method
+# 2, or for sections 3.
+FORMAT_VERSION = 3
+METHOD_FORMAT = 2
 
 Stage = Literal['locator', 'segmenter']
 STAGES: tuple[Stage, Stage] = ('locator', 'segmenter')
@@ -90,20 +92,25 @@ class MethodSpec(Settings):
         return self
 
 
-class Identity(Settings):
-    """What a recipe says of its model."""
+class Named(Settings):
+    """What a recipe says of any kind of model."""
 
     name: Annotated[str, Field(pattern=r'^[A-Za-z0-9][A-Za-z0-9._-]*$')]
     description: str = ''
     species: str
+    data_terms: str = 'Not stated.'
+    # Keys of boilerplate/references.json that credit the training data.
+    references: list[str] = []
+
+
+class Identity(Named):
+    """What it says of a model for MRI."""
+
     contrasts: Annotated[
         list[Annotated[str, Field(pattern=r'^[A-Za-z0-9]+$')]], Field(min_length=1)
     ]
     masks_any_contrast: bool = False  # other contrasts get a mask, and no tissues
     leaves_lesions: bool = False  # unlabelled, so it finds them and never makes the brain mask
-    data_terms: str = 'Not stated.'
-    # Keys of boilerplate/references.json that credit the training data.
-    references: list[str] = []
     # Masks outside this range are flagged. Without it, the range is taken from the sources.
     brain_volume_ml: tuple[PositiveFloat, PositiveFloat] | None = None
     structures: Annotated[Structures, Field(min_length=1, max_length=100)]

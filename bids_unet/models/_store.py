@@ -3,7 +3,7 @@
 import gzip
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,7 +30,7 @@ from bids_unet.networks._unet3d import POSITIONS, UNet3d
 _LEVELS = 255
 _LARGEST_ATLAS = 1 << 28  # bytes, unpacked
 _MOST_LATTICE_POINTS = 1 << 28
-_DAMAGE = (SafetensorError, RuntimeError, KeyError, ValueError, OSError, EOFError, zlib.error)
+DAMAGE = (SafetensorError, RuntimeError, KeyError, ValueError, OSError, EOFError, zlib.error)
 
 
 @dataclass(frozen=True)
@@ -83,17 +83,19 @@ def save_model(
     atlas: Atlas,
     method: nn.Module | None = None,
 ) -> None:
-    together = _together(networks, method)
-    # Batch normalisation's statistics can lie beyond the range of half precision.
-    weights: dict[str, Tensor] = dict(together.named_buffers())
-    weights |= {name: tensor.detach().half() for name, tensor in together.named_parameters()}
-    weights = {name: tensor.cpu().contiguous() for name, tensor in weights.items()}
     levels = np.rint(np.sqrt(atlas.probabilities.clip(0, 1)) * _LEVELS).astype(np.uint8)
     packed = safetensors.torch.save({'levels': torch.from_numpy(np.ascontiguousarray(levels))})
-    write_bytes(folder / catalogue.WEIGHTS_FILE, safetensors.torch.save(weights))
+    write_bytes(folder / catalogue.WEIGHTS_FILE, pack_weights(_together(networks, method)))
     write_bytes(folder / catalogue.ATLAS_FILE, gzip.compress(packed, mtime=0))
     content = spec.model_dump(mode='json', exclude=set() if spec.method else {'method'})
     write_json(folder / catalogue.SPEC_FILE, content)
+
+
+def pack_weights(network: nn.Module) -> bytes:
+    # Batch normalisation's statistics can lie beyond the range of half precision.
+    weights: dict[str, Tensor] = dict(network.named_buffers())
+    weights |= {name: tensor.detach().half() for name, tensor in network.named_parameters()}
+    return safetensors.torch.save({name: w.cpu().contiguous() for name, w in weights.items()})
 
 
 def _together(networks: Mapping[Stage, PointUNet], method: nn.Module | None) -> nn.Module:
@@ -107,11 +109,11 @@ def load_model(folder: Path, device: str = 'cpu') -> Model:
     target = choose_device(device)
     try:
         weights = safetensors.torch.load((folder / catalogue.WEIGHTS_FILE).read_bytes())
-        _check_weights(spec, weights)
+        check_weights(lambda: _together(*_build_all(spec)), weights)
         networks, method = _build_all(spec)
         _together(networks, method).load_state_dict(weights)
         atlas = _load_atlas(folder / catalogue.ATLAS_FILE, spec)
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise catalogue.damaged_model(folder, str(error).partition('\n')[0]) from error
     _together(networks, method).to(target).eval()
     return Model(spec, networks, atlas, checksum, target, method)
@@ -122,10 +124,10 @@ def _build_all(spec: ModelSpec) -> tuple[dict[Stage, PointUNet], nn.Module | Non
     return networks, build_method(spec.method.network, spec.structures) if spec.method else None
 
 
-def _check_weights(spec: ModelSpec, weights: Mapping[str, Tensor]) -> None:
+def check_weights(build: Callable[[], nn.Module], weights: Mapping[str, Tensor]) -> None:
     """Before the networks take memory, as a damaged description may give them any size."""
     with torch.device('meta'):
-        expected = _together(*_build_all(spec)).state_dict()
+        expected = build().state_dict()
     if {n: w.shape for n, w in expected.items()} != {n: w.shape for n, w in weights.items()}:
         raise ValueError(f'its weights are not those that {catalogue.SPEC_FILE} describes')
     if not all(tensor.isfinite().all() for tensor in weights.values()):

@@ -11,6 +11,7 @@ from jinja2 import StrictUndefined, Template
 
 from bids_unet._labels import region_labels
 from bids_unet._version import __version__
+from bids_unet.models._section_spec import SectionSpec
 from bids_unet.models._spec import ModelSpec
 
 _PACKAGE = Path(__file__).parents[1]
@@ -57,6 +58,19 @@ def _describe_method(spec: ModelSpec, mask_only: bool) -> str:
         millimetres=network.spacing * spec.mm_per_unit,
         gaussians=max(network.gaussian_of_classes(spec.structures)) + 1,
         perception=bool(_PERCEPTION_STEPS.intersection(training.augmentation)),
+    )
+
+
+def describe_sections(spec: SectionSpec, checksum: str) -> str:
+    return _fill(
+        'sections.md',
+        version=__version__,
+        model=spec.name,
+        checksum=checksum,
+        species=spec.species.capitalize(),
+        network=spec.network,
+        training=spec.training,
+        references=[key for key in spec.references if key in _references()],
     )
 
 

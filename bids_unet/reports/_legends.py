@@ -41,6 +41,11 @@ LEGENDS = {
     'probabilities': Legend('Probability maps', scale=PROBABILITY, is_overlay=False),
     'uncertainty': Legend('Uncertainty', scale=UNCERTAINTY),
 }
+LABELS = 'labels'  # starts the kind of a section's figure, which ends in the label set
+_REGION_COLOURS = (
+    *('#0072b2', '#e69f00', '#009e73', '#d55e00', '#cc79a7', '#56b4e9'),
+    *('#f0e442', '#7f3fbf', '#44d4b0', '#ff2d78', '#8fb032'),
+)
 # For other tools' results, which have three tissues in the order of BIDS.
 COMPARED = {
     'mask': LEGENDS['mask'],
@@ -48,3 +53,7 @@ COMPARED = {
         'Tissues', (Contour('Gray matter', ORANGE, (1, 2)), Contour('White matter', BLUE, (2,)))
     ),
 }
+
+
+def region_colour(code: int) -> str:
+    return _REGION_COLOURS[(code - 1) % len(_REGION_COLOURS)]

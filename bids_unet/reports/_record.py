@@ -3,7 +3,7 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
@@ -16,10 +16,20 @@ FORMAT_VERSION = 2
 RECORD_ENDING = '_report.json'
 
 
+class Area(NamedTuple):
+    label_set: str
+    code: int
+    name: str
+    score: float
+    pixels: int
+    mm2: float | None
+
+
 class ScanRecord(BaseModel):
     format_version: int = FORMAT_VERSION
     version: str = __version__
     source: str
+    is_section: bool = False
     error: str | None = None  # if set, only `files` and `mask_digest` may be, by an earlier run
     species: str = ''
     model: str = ''
@@ -31,6 +41,7 @@ class ScanRecord(BaseModel):
     warnings: list[str] = []  # the reasons among them
     corrections: list[str] = []
     volumes: list[tuple[str, int, str, float]] = []  # segmentation, code, name, mm³
+    areas: list[Area] = []  # of a section's regions
     methods: list[str] = []
     figures: dict[str, str] = {}  # by kind, the name of a file beside the record
     files: list[str] = []  # all that it vouches for, from the output folder
@@ -42,6 +53,8 @@ class ScanRecord(BaseModel):
 
     @property
     def contrast(self) -> str:
+        if self.is_section:
+            return 'section'
         return split_image_name(Path(self.source))[0].rpartition('_')[2]
 
     @property
@@ -49,9 +62,8 @@ class ScanRecord(BaseModel):
         return 'error' if self.error else self.verdict or 'unchecked'
 
     def as_failed(self, error: str) -> 'ScanRecord':
-        return ScanRecord(
-            source=self.source, error=error, files=self.files, mask_digest=self.mask_digest
-        )
+        kept = self.model_dump(include={'source', 'is_section', 'files', 'mask_digest'})
+        return ScanRecord(error=error, **kept)
 
     def save(self, path: Path) -> Path:
         return write_json(path, self.model_dump(mode='json'))

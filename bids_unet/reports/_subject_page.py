@@ -1,6 +1,6 @@
 """A subject's report, and the page with the citation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
@@ -8,10 +8,10 @@ from urllib.parse import quote
 from PIL import Image
 
 from bids_unet._files import write_text
-from bids_unet._quality import QUALITY_FIGURES
+from bids_unet._quality import ALL_FIGURES
 from bids_unet.reports import _boilerplate as boilerplate
 from bids_unet.reports._html import embedded, write_page
-from bids_unet.reports._legends import LEGENDS, SCAN
+from bids_unet.reports._legends import LABELS, LEGENDS, SCAN, Contour, Legend, region_colour
 from bids_unet.reports._record import ScanRecord
 
 # The figures of further scans are linked, so that a page with many sessions stays small.
@@ -31,7 +31,12 @@ class _Picture(NamedTuple):
     height: int
 
 
-def write_subject_report(path: Path, records: Sequence[ScanRecord], figures_dir: Path) -> Path:
+def write_subject_report(
+    path: Path,
+    records: Sequence[ScanRecord],
+    figures_dir: Path,
+    links: Mapping[str, str] | None = None,
+) -> Path:
     scans, total_bytes = list[dict[str, object]](), 0
     for record in records:
         files = {kind: figures_dir / Path(name).name for kind, name in record.figures.items()}
@@ -44,7 +49,7 @@ def write_subject_report(path: Path, records: Sequence[ScanRecord], figures_dir:
                 'name': record.name,
                 'is_linked': is_linked,
                 'plain': pictures.get(SCAN),
-                'figures': [(LEGENDS[kind], pictures[kind]) for kind in LEGENDS if kind in files],
+                'figures': [(legend, pictures[kind]) for kind, legend in _legends(record).items()],
                 'volumes': _volume_tables(record),
             }
         )
@@ -53,7 +58,8 @@ def write_subject_report(path: Path, records: Sequence[ScanRecord], figures_dir:
         'subject.html',
         title=path.stem,
         scans=scans,
-        quality_figures=QUALITY_FIGURES,
+        quality_figures=ALL_FIGURES,
+        links=links or {},
         **_methods(methods_of(records)),
     )
 
@@ -73,6 +79,17 @@ def _methods(paragraphs: Sequence[str]) -> dict[str, list[str]]:
         'methods': [boilerplate.with_authors(paragraph) for paragraph in paragraphs],
         'references': boilerplate.bibliography(paragraphs),
     }
+
+
+def _legends(record: ScanRecord) -> dict[str, Legend]:
+    """Of the figures that it has."""
+    legends = {kind: legend for kind, legend in LEGENDS.items() if kind in record.figures}
+    for kind in record.figures:
+        if kind != (name := kind.removeprefix(LABELS)):
+            areas = (area for area in record.areas if area.label_set == name)
+            contours = (Contour(area.name, region_colour(area.code), ()) for area in areas)
+            legends[kind] = Legend(name.capitalize(), tuple(contours))
+    return legends
 
 
 def _volume_tables(record: ScanRecord) -> dict[str, list[tuple[str, str]]]:

@@ -1,17 +1,18 @@
 """The card of a newly trained model."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from bids_unet._files import write_text
 from bids_unet.models._catalogue import CARD_FILE, RECIPE_FILE
-from bids_unet.models._spec import MethodRecord, ModelSpec, TrainingRecord
+from bids_unet.models._section_spec import SectionSpec
+from bids_unet.models._spec import MethodRecord, ModelSpec, Named, TrainingRecord
 
 _SCORES = '## Scores\n'
 _UNSCORED = '\nNone: this model has not been scored on real scans.\n'
 
 
 def write_card(folder: Path, spec: ModelSpec, scores: str | None = None) -> None:
-    """Scores that someone added to an earlier card are kept, if the rest of it still holds."""
     record = spec.method.training if spec.method else spec.training
     facts = {
         'Method': spec.method and spec.method.network.architecture,
@@ -30,6 +31,29 @@ def write_card(folder: Path, spec: ModelSpec, scores: str | None = None) -> None
     }
     if spec.method:
         facts['Host'] = spec.method.training.host or _schedule(spec.training)
+    _write(folder, spec, facts, scores)
+
+
+def write_section_card(folder: Path, spec: SectionSpec) -> None:
+    record = spec.training
+    facts = {
+        'Network': spec.network.architecture,
+        'Species': spec.species,
+        **{
+            name.capitalize(): ', '.join(f'{region.code} {region.name}' for region in regions)
+            for name, regions in spec.label_sets.items()
+        },
+        'Recipe': f'[{RECIPE_FILE}]({RECIPE_FILE}), seed {record.seed}',
+        'Template': record.template,
+        'Labelled sections': record.own_sections,
+        'Started from': record.started_from or 'random weights',
+        'Training': f'{record.steps:,} steps in {record.minutes:g} min',
+    }
+    _write(folder, spec, facts, None)
+
+
+def _write(folder: Path, spec: Named, facts: Mapping[str, object], scores: str | None) -> None:
+    """Scores that someone added to an earlier card are kept, if the rest of it still holds."""
     listed = ''.join(f'- **{name}:** {value}\n' for name, value in facts.items() if value)
     card = (
         f'# {spec.name}\n\n{spec.description}\n\n{listed}\n## Data terms\n\n{spec.data_terms}\n\n'

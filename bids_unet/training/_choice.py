@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_unet._errors import BidsUnetError
+from bids_unet.models._catalogue import shipped_section_models
 from bids_unet.training._new_template import NewTemplate, in_templateflow, recipe_for
 from bids_unet.training._recipe import Recipe
 from bids_unet.training._recipe_files import read_recipe, read_tables, shipped_recipes
@@ -14,13 +15,16 @@ from bids_unet.training.augmentation._settings import STEP_NAMES
 
 def recipe_named(name_or_file: str) -> tuple[Recipe, Path | None]:
     """The recipe, and its folder if it is the user's own."""
-    if name_or_file in shipped_recipes():
-        return read_recipe(shipped_recipes()[name_or_file]), None
-    path = Path(name_or_file).absolute()
+    path = find_recipe(name_or_file)
+    return read_recipe(path), None if name_or_file in shipped_recipes() else path.parent
+
+
+def find_recipe(name_or_file: str) -> Path:
+    path = shipped_recipes().get(name_or_file, Path(name_or_file).absolute())
     if not path.is_file():
-        names = ', '.join(name for name, _ in _complete_recipes())
+        names = ', '.join([*(name for name, _ in _complete_recipes()), *shipped_section_models()])
         raise BidsUnetError(f'{path}: no such recipe. Give a TOML file, or one of {names}.')
-    return read_recipe(path), path.parent
+    return path
 
 
 def recipe_of_template(name_or_file: str, template: NewTemplate, download: bool) -> Recipe:

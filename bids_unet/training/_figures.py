@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from bids_unet._files import atomic_path, write_tsv
-from bids_unet.models._spec import Role
 from bids_unet.training._checkpoint import Progress
 from bids_unet.training._loop import VALIDATION, Lesson
 
@@ -21,9 +21,10 @@ _CURVES = {
     VALIDATION: ('#009e73', '-'),
 }
 _SHEET_COLUMNS = 9
+_Name = TypeVar('_Name', bound=str)  # of a network
 
 
-def write_curves(folder: Path, progress: Mapping[Role, Progress]) -> None:
+def write_curves(folder: Path, progress: Mapping[_Name, Progress]) -> None:
     measured = {name for state in progress.values() for point in state.curve for name in point}
     columns = ['step', 'minutes', *(name for name in _CURVES if name in measured)]
     rows = [
@@ -47,7 +48,7 @@ def write_curves(folder: Path, progress: Mapping[Role, Progress]) -> None:
     _save(figure, folder / 'curves.png')
 
 
-def write_sample_sheet(path: Path, lessons: Mapping[Role, Lesson]) -> None:
+def write_sample_sheet(path: Path, lessons: Mapping[_Name, Lesson]) -> None:
     """For each network, a row of the windows that it trains on, above a row of their labels."""
     figure = Figure(figsize=(1.5 * _SHEET_COLUMNS, 3 * len(lessons)), layout='constrained')
     panels = figure.subplots(2 * len(lessons), _SHEET_COLUMNS, squeeze=False)

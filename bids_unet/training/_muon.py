@@ -7,10 +7,25 @@ from collections.abc import Iterable
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 _MOMENTUM = 0.9
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
+_ADAM_SHARE = 0.4
+_WEIGHT_DECAY = 0.02
+
+
+def muon_and_adam(network: nn.Module, rate: float) -> list[torch.optim.Optimizer]:
+    """Muon for the hidden layers; Adam for the biases and the first and last layers."""
+    kernels: list[Tensor] = []
+    others: list[Tensor] = []
+    for name, parameter in network.named_parameters():
+        is_hidden = parameter.ndim > 1 and 'stem' not in name and 'classifier' not in name
+        (kernels if is_hidden else others).append(parameter)
+    return [
+        Muon(kernels, rate, _WEIGHT_DECAY),
+        torch.optim.Adam(others, rate * _ADAM_SHARE, betas=(0.9, 0.99)),
+    ]
 
 
 class Muon(torch.optim.Optimizer):

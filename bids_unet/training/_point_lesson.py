@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 from torch.optim import Optimizer
@@ -12,12 +11,10 @@ from bids_unet._geometry import Array
 from bids_unet.models._spec import STAGES
 from bids_unet.networks._point_unet import PointUNet
 from bids_unet.training._loop import Pace, Tallies, averaged, warm_up_and_decay
-from bids_unet.training._muon import Muon
+from bids_unet.training._muon import muon_and_adam
 from bids_unet.training._objective import Batch, make_batch, score_batch
 from bids_unet.training._sampler import Sampler
 
-_ADAM_SHARE = 0.4
-_WEIGHT_DECAY = 0.02
 _TEMPLATE_WINDOWS = 6
 
 
@@ -32,17 +29,7 @@ class PointLesson:
         self.device = next(network.parameters()).device
 
     def make_optimisers(self) -> list[Optimizer]:
-        """Muon for the hidden layers; Adam for the biases and the first and last layers."""
-        kernels: list[Tensor] = []
-        others: list[Tensor] = []
-        for name, parameter in self.network.named_parameters():
-            is_hidden = parameter.ndim > 1 and 'stem' not in name and 'classifier' not in name
-            (kernels if is_hidden else others).append(parameter)
-        rate = self.settings.learning_rate
-        return [
-            Muon(kernels, rate, _WEIGHT_DECAY),
-            torch.optim.Adam(others, rate * _ADAM_SHARE, betas=(0.9, 0.99)),
-        ]
+        return muon_and_adam(self.network, self.settings.learning_rate)
 
     def pace(self, share_done: float) -> Pace:
         return Pace(warm_up_and_decay(share_done))

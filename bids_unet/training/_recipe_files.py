@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text
 from bids_unet.models._catalogue import RECIPE_FILE
-from bids_unet.models._spec import explain
+from bids_unet.models._spec import Named, explain
 from bids_unet.training._recipe import Recipe
 
 _PACKAGE = Path(__file__).parents[1]
@@ -48,18 +48,18 @@ def read_tables(path: Path, depth: int = 0) -> dict[str, Any]:
         if depth > _MAX_DEPTH:
             raise BidsUnetError(f'{path}: extends itself. Remove one of the `extends` lines.')
         found = shipped_recipes().get(parent, path.parent / parent)
-        tables = _merge(tables, read_tables(found, depth + 1))
-    return _merge(tables, content)
+        tables = merge_tables(tables, read_tables(found, depth + 1))
+    return merge_tables(tables, content)
 
 
-def recipe_as_toml(recipe: Recipe) -> str:
+def recipe_as_toml(recipe: Named) -> str:
     """With every default written out, so that the text keeps its meaning if they change."""
     return tomli_w.dumps(recipe.model_dump(mode='json', exclude_none=True))
 
 
-def _merge(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+def merge_tables(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     merged = dict(under)
     for key, value in over.items():
         are_tables = isinstance(value, dict) and isinstance(under.get(key), dict)
-        merged[key] = _merge(under[key], value) if are_tables else value
+        merged[key] = merge_tables(under[key], value) if are_tables else value
     return merged

@@ -53,7 +53,7 @@ class Session:
     def __init__(
         self, recipe: Recipe, folder: Path, files: Iterable[Path], options: RunOptions
     ) -> None:
-        _check_folder(folder)
+        check_folder(folder)
         self.recipe, self.folder, self.options = recipe, folder, options
         self.networks = Networks(recipe, choose_device(options.device))
         self.roles, digest = self.networks.to_train, digest_of(files)
@@ -117,7 +117,7 @@ def digest_of(files: Iterable[Path]) -> str:
     return digest.hexdigest()
 
 
-def _check_folder(folder: Path) -> None:
+def check_folder(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise BidsUnetError(f'{folder}: is a file. Choose a folder for the model.')
     if folder.is_dir() and any(folder.iterdir()) and not (folder / CHECKPOINTS).is_dir():

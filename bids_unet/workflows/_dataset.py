@@ -12,7 +12,13 @@ from bids_validator import BIDSValidator
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text
 from bids_unet.workflows._filters import Filters
-from bids_unet.workflows._naming import EXTENSIONS, OTHER_DATATYPES
+from bids_unet.workflows._naming import (
+    EXTENSIONS,
+    MICROSCOPY,
+    OTHER_DATATYPES,
+    SECTION_EXTENSIONS,
+    SECTION_SUFFIXES,
+)
 
 _SKIP = 'or pass --skip-bids-validation'
 
@@ -67,7 +73,10 @@ def find_scans(
             'suffix': suffix,
             'extension': list(EXTENSIONS),
             'part': ['mag', Query.NONE],
-        } | filters.get(suffix, {})
+        }
+        if suffix in SECTION_SUFFIXES:
+            query |= {'datatype': MICROSCOPY, 'extension': list(SECTION_EXTENSIONS)}
+        query |= filters.get(suffix, {})
         for file in layout.get(**query, invalid_filters='allow'):
             path = root / Path(file.path).relative_to(layout.root)
             subject, folder = path.relative_to(root).parts[:2]

@@ -113,19 +113,22 @@ def open_folders(
     space: str = '',
     renamed: Mapping[str, str] | None = None,
 ) -> list[DerivativeFolder]:
-    """Each is named by its folder, with as many parents as it takes to tell them apart."""
+    named = name_folders(roots).items()
+    return [DerivativeFolder(root, name, subjects, space, renamed or {}) for name, root in named]
+
+
+def name_folders(roots: Sequence[Path]) -> dict[str, Path]:
+    """Each by its own name, with as many parents as it takes to tell them apart."""
     parts = [Path(os.path.normpath(root)).parts for root in roots]
-    folders = []
+    named = {}
     for root, own in zip(roots, parts, strict=True):
         if parts.count(own) > 1:
             raise BidsUnetError(f'{root}: is given twice. Give each folder once.')
         depth = next(
             n for n in range(1, len(own) + 1) if sum(p[-n:] == own[-n:] for p in parts) < 2
         )
-        folders.append(
-            DerivativeFolder(root, '/'.join(own[-depth:]), subjects, space, renamed or {})
-        )
-    return folders
+        named['/'.join(own[-depth:])] = root
+    return named
 
 
 def _by_rest(scans: Collection[ScanKey]) -> dict[ScanKey, list[ScanKey]]:

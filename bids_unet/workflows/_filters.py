@@ -9,7 +9,7 @@ from bids.layout.models import Config
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text
-from bids_unet.workflows._naming import OTHER_DATATYPES, SUFFIXES
+from bids_unet.workflows._naming import OTHER_DATATYPES, SECTION_SUFFIXES, SUFFIXES
 
 Filters = dict[str, dict[str, Any]]
 
@@ -32,7 +32,9 @@ def read_filters(path: Path) -> Filters:
             f'{path}: does not hold one query for each kind of scan. '
             'Write it like {"t1w": {"acquisition": "mprage"}}.'
         )
-    suffixes = {suffix.lower(): suffix for suffix in (*SUFFIXES, *OTHER_DATATYPES)}
+    suffixes = {
+        suffix.lower(): suffix for suffix in (*SUFFIXES, *OTHER_DATATYPES, *SECTION_SUFFIXES)
+    }
     if unknown := [key for key in content if key not in (*suffixes, *_FOREIGN)]:
         raise BidsUnetError(
             f'{path}: has the unknown query {unknown[0]!r}. Use one of {", ".join(suffixes)}.'

@@ -1,9 +1,10 @@
 """Run the group level on the records that the participant level left."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,6 @@ from bids_unet.reports._html import counted
 from bids_unet.reports._record import RECORD_ENDING, read_record
 from bids_unet.workflows import _output as output
 from bids_unet.workflows._dataset import list_subjects
-from bids_unet.workflows._naming import FIGURES
 from bids_unet.workflows._participants import read_columns
 
 
@@ -44,7 +44,7 @@ def run_group(
     expected = subjects or list_subjects(bids_dir)
     output.check_output_dir(output_dir, bids_dir)
     outcome = GroupOutcome()
-    everyone = _read_scans(output_dir, outcome)
+    everyone = read_scans(output_dir, output.record_files(output_dir), outcome)
     scans = outcome.scans = [scan for scan in everyone if not subjects or scan.subject in subjects]
     if not scans:
         raise BidsUnetError(
@@ -56,8 +56,28 @@ def run_group(
         outcome.warnings.append(
             f'No results for {counted(len(absent), "subject")}: {", ".join(absent[:50])}'
         )
-    mark_outliers(scans)
+    output.describe_output(output_dir, bids_dir)
+    columns = cache(lambda: _columns(bids_dir / 'participants.tsv', group_by, outcome))
+    if group_by:
+        columns()  # to report a wrong name, even without ratings
+    write_group(
+        output_dir, 'group', _dataset_name(bids_dir), everyone, rating_paths, outcome, columns
+    )
+    return outcome
 
+
+def write_group(
+    output_dir: Path,
+    stem: str,
+    dataset: str,
+    everyone: Sequence[StudyScan],
+    rating_paths: Sequence[Path],
+    outcome: GroupOutcome,
+    columns: Callable[[], dict[str, dict[str, str]]],
+) -> None:
+    """The tables and pages of `outcome.scans`. Ratings may be of any of `everyone`."""
+    scans = outcome.scans
+    mark_outliers(scans)
     masks = {
         scan.name: RatedMask(scan.record.name, scan.record.mask_digest)
         for scan in everyone
@@ -67,33 +87,35 @@ def run_group(
     names = {scan.name for scan in scans}
     panel.ratings = {name: given for name, given in panel.ratings.items() if name in names}
     outcome.warnings += [f'Not counted: {reason}' for reason in panel.set_aside]
-    if panel.ratings or group_by:
-        columns = _columns(bids_dir / 'participants.tsv', group_by, outcome)
-        outcome.ratings = summarise_ratings(scans, panel, columns) if panel.ratings else None
+    if panel.ratings:
+        outcome.ratings = summarise_ratings(scans, panel, columns())
 
-    output.describe_output(output_dir, bids_dir)
-    write_group_table(output_dir / 'group.tsv', scans, panel)
+    table, agreement = output_dir / f'{stem}.tsv', output_dir / f'{stem}_agreement.json'
+    write_group_table(table, scans, panel)
     # Even without ratings, so that those of an earlier run are not taken for today's.
-    if outcome.ratings or (output_dir / 'group_agreement.json').exists():
-        write_ratings_table(output_dir / 'group_ratings.tsv', panel)
-        write_json(output_dir / 'group_agreement.json', outcome.ratings or {})
-    dataset, problems = _dataset_name(bids_dir), outcome.errors + outcome.warnings
+    if outcome.ratings or agreement.exists():
+        write_ratings_table(output_dir / f'{stem}_ratings.tsv', panel)
+        write_json(agreement, outcome.ratings or {})
+    problems = outcome.errors + outcome.warnings
     outcome.files = {
-        'Table': output_dir / 'group.tsv',
-        'Rating page': write_rating_page(output_dir, dataset, scans, panel),
+        'Table': table,
+        'Rating page': write_rating_page(output_dir / f'{stem}_rating.html', dataset, scans, panel),
         'Report': write_overview(
-            output_dir / 'group.html', dataset, scans, panel, outcome.ratings, problems
+            output_dir / f'{stem}.html', dataset, scans, panel, outcome.ratings, problems
         ),
     }
-    return outcome
 
 
-def _read_scans(output_dir: Path, outcome: GroupOutcome) -> list[StudyScan]:
+def read_scans(
+    output_dir: Path, records: Sequence[Path], outcome: GroupOutcome, report: str | None = None
+) -> list[StudyScan]:
+    """`report` is the stem of the page that shows them, if that is not each one's subject."""
     scans = []
-    for path in output.record_files(output_dir):
-        name, subject = path.name.removesuffix(RECORD_ENDING), path.parts[-3]
+    for path in records:
+        name, folder = path.name.removesuffix(RECORD_ENDING), path.parent.relative_to(output_dir)
         try:
-            scans.append(StudyScan(name, subject, f'{subject}/{FIGURES}', read_record(path)))
+            record = read_record(path)
+            scans.append(StudyScan(name, report or folder.parts[0], folder.as_posix(), record))
         except BidsUnetError as error:
             outcome.errors.append(str(error))
     return scans

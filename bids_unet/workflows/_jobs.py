@@ -6,13 +6,27 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
-from bids_unet.models._catalogue import find_model, read_spec
-from bids_unet.models._choice import choose_lesion_model, choose_model, contrast_named
+from bids_unet._species import HUMAN
+from bids_unet.models._catalogue import find_model, is_for_sections, read_spec
+from bids_unet.models._choice import (
+    choose_lesion_model,
+    choose_model,
+    choose_section_model,
+    contrast_named,
+)
 from bids_unet.models._spec import Identity
 from bids_unet.reports._record import ScanRecord
 from bids_unet.workflows import _dataset as dataset
 from bids_unet.workflows._filters import read_filters
-from bids_unet.workflows._naming import OTHER_DATATYPES, SUFFIXES, BidsScan, check_unique, name_scan
+from bids_unet.workflows._micr import read_pixel_size
+from bids_unet.workflows._naming import (
+    OTHER_DATATYPES,
+    SECTION_SUFFIXES,
+    SUFFIXES,
+    BidsScan,
+    check_unique,
+    name_scan,
+)
 from bids_unet.workflows._participants import read_species
 
 
@@ -35,6 +49,8 @@ class Job:
     model: Path | None
     lesions: bool = False  # asked for, and the model has a lesion model
     fingerprint: str = ''  # of all that its result depends on
+    pixel_size: tuple[float, float] | None = None  # of a section, in micrometres
+    doubts: tuple[str, ...] = ()  # about a section
 
 
 @dataclass(frozen=True)
@@ -43,6 +59,7 @@ class ScanOptions:
     tissue5_probseg: bool = False
     orientation: str = 'auto'
     voxel_scale: float | None = None
+    channel: str | None = None
     device: str = 'cpu'
     omp_nthreads: int = 1
 
@@ -73,7 +90,9 @@ def plan_run(root: Path, selection: Selection) -> Plan:
     subjects = _known_subjects(root, present, selection, plan)
     found = dataset.find_scans(root, subjects, selection.sessions, suffixes, filters)
     is_narrowed = bool(selection.sessions or selection.contrasts or filters.keys() & suffixes)
-    nothing = f'has no {", ".join(suffixes)} scan'
+    is_usual = suffixes == [*SUFFIXES, *SECTION_SUFFIXES]
+    nothing = f'has no {", ".join(SUFFIXES if is_usual else suffixes)} scan'
+    nothing += ' or image of a section' if is_usual else ''
     nothing += ' that the options select' if is_narrowed else ''
     remedy = 'Check the options.' if is_narrowed else 'Check the names of its files.'
     if subjects and not any(found.values()):
@@ -88,12 +107,16 @@ def plan_run(root: Path, selection: Selection) -> Plan:
         elif not paths:
             plan.failures.append(Failure(f'{root / subject}: {nothing}. {remedy}'))
         species = selection.species or stated.get(subject.lower())
-        for scan in (name_scan(path, root) for path in paths):
+        scans = [name_scan(path, root) for path in paths]
+        if is_usual and not _has_section_model(species):
+            # An MRI study is not failed by microscopy that nobody asked for.
+            scans = [scan for scan in scans if not scan.is_section] or scans
+        for scan in scans:
             try:
                 if selection.validate:
                     dataset.check_name(scan.path, root)
                 check_unique(scan)
-                plan.jobs.append(_make_job(scan, species, selection))
+                plan.jobs.append(_make_job(root, scan, species, selection))
             except BidsUnetError as error:
                 plan.failures.append(Failure(error.about(scan.path), scan))
     if selection.lesions and plan.jobs and not any(job.lesions for job in plan.jobs):
@@ -101,9 +124,23 @@ def plan_run(root: Path, selection: Selection) -> Plan:
     return plan
 
 
-def _make_job(scan: BidsScan, species: str | None, selection: Selection) -> Job:
+def _has_section_model(species: str | None) -> bool:
+    with suppress(BidsUnetError):
+        return bool(choose_section_model(species or HUMAN, None))
+    return False
+
+
+def _make_job(root: Path, scan: BidsScan, species: str | None, selection: Selection) -> Job:
     if isinstance(selection.model, Identity):
+        if scan.is_section:
+            raise BidsUnetError('--template trains a model for MRI. Train one for sections first.')
         return Job(scan, species, None)
+    if scan.is_section:
+        choice = choose_section_model(
+            species or (None if selection.model else HUMAN), selection.model
+        )
+        size = read_pixel_size(scan.path, root)
+        return Job(scan, species, choice.folder, pixel_size=size, doubts=choice.warnings)
     choice = choose_model(species, scan.suffix, selection.model)
     if selection.lesions:
         with suppress(BidsUnetError):
@@ -115,14 +152,18 @@ def _make_job(scan: BidsScan, species: str | None, selection: Selection) -> Job:
 def _suffixes(selection: Selection) -> list[str]:
     """Those asked for; or the anatomical ones, and of those only a named model's own."""
     model = selection.model
+    spellings = {name.lower(): name for name in SECTION_SUFFIXES}
+    asked = [contrast_named(n) or spellings.get(n.lower(), n) for n in selection.contrasts]
     if isinstance(model, str):
+        if is_for_sections(find_model(model)):
+            return asked or list(SECTION_SUFFIXES)
         model = read_spec(find_model(model))
     elif model is None and selection.species:
         choose_model(selection.species, None, None)  # to fail once, not for each scan
-    if selection.contrasts:
-        return [contrast_named(name) or name for name in selection.contrasts]
+    if asked:
+        return asked
     if model is None:
-        return list(SUFFIXES)
+        return [*SUFFIXES, *SECTION_SUFFIXES]
     names = [name for name in model.contrasts if name not in OTHER_DATATYPES] or model.contrasts
     return list(dict.fromkeys([*names, *['UNIT1'] * ('T1w' in names)]))
 

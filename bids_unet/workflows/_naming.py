@@ -15,10 +15,15 @@ from bids_unet.reports._record import RECORD_ENDING
 SUFFIXES = ('T1w', 'T2w', 'FLAIR', 'PDw', 'T2starw', 'UNIT1')
 OTHER_DATATYPES = {'bold': 'func', 'boldref': 'func', 'sbref': 'func', 'dwi': 'dwi', 'epi': 'fmap'}
 EXTENSIONS = ('.nii', '.nii.gz')
+# Light microscopy. The other kinds show too little of a brain, or are volumes.
+SECTION_SUFFIXES = ('BF', 'FLUO', 'DF', 'PC', 'DIC', 'CONF', '2PE', 'MPE', 'NLO', 'PLI', 'SPIM')
+SECTION_EXTENSIONS = ('.png', '.tif', '.ome.tif', '.ome.btf', '.tiff', '.ome.tiff', '.jpg')
+MICROSCOPY = 'micr'
 RAW_DATASET = 'raw'
 FIGURES = 'figures'
 # The entities that BIDS allows on a mask, in its order.
 _ENTITIES = ('sub', 'ses', 'task', 'acq', 'ce', 'rec', 'dir', 'run', 'echo', 'part', 'chunk')
+_SECTION_ENTITIES = ('sub', 'ses', 'sample', 'acq', 'stain', 'run', 'chunk')
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,10 @@ class BidsScan:
     @property
     def suffix(self) -> str:
         return parse_name(self.path)[1]
+
+    @property
+    def is_section(self) -> bool:
+        return self.path.parent.name == MICROSCOPY
 
     @property
     def uri(self) -> str:
@@ -59,24 +68,29 @@ def check_unique(scan: BidsScan) -> None:
 
 def _prefixes(path: Path) -> dict[Path, str]:
     """The prefix of each image in the folder of `path`."""
+    is_section = path.parent.name == MICROSCOPY
+    extensions, kept = (
+        (SECTION_EXTENSIONS, _SECTION_ENTITIES) if is_section else (EXTENSIONS, _ENTITIES)
+    )
     images = {
         other: parse_name(other)
         for other in path.parent.iterdir()
-        if other == path or split_image_name(other)[1] in EXTENSIONS
+        if other == path or split_image_name(other)[1] in extensions
     }
     prefixes = {}
     for image, (entities, suffix) in images.items():
         rivals = (other for same, other in images.values() if same == entities)
-        extra = ''.join(key + value for key, value in entities.items() if key not in _ENTITIES)
+        extra = ''.join(key + value for key, value in entities.items() if key not in kept)
         if suffix != min(rivals, key=_rank):
             extra += suffix
         named = entities | ({'acq': entities.get('acq', '') + extra} if extra else {})
-        prefixes[image] = '_'.join(f'{key}-{named[key]}' for key in _ENTITIES if key in named)
+        prefixes[image] = '_'.join(f'{key}-{named[key]}' for key in kept if key in named)
     return prefixes
 
 
 def _rank(suffix: str) -> tuple[int, str]:
-    return (SUFFIXES.index(suffix) if suffix in SUFFIXES else len(SUFFIXES)), suffix
+    known = SUFFIXES + SECTION_SUFFIXES
+    return (known.index(suffix) if suffix in known else len(known)), suffix
 
 
 def parse_name(path: Path) -> tuple[dict[str, str], str]:

@@ -42,3 +42,9 @@ def memory_for(scan: Path, largest_brain_ml: float) -> Memory:
     # Reading and writing take bytes for each voxel, and labelling for each voxel of the brain.
     segmenting = 0.8 + voxels * max(34, 5 + 210 * share) / 2**30
     return Memory(round(segmenting, 2), round(0.55 + voxels * 32 / 2**30, 2))
+
+
+def memory_for_section(image: Path) -> float:
+    from bids_unet.sections._reading import count_pixels
+
+    return round(0.9 + count_pixels(image) * 8 / 2**30, 2)

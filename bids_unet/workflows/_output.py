@@ -13,7 +13,7 @@ from bids_unet._locks import locked, output_lock
 from bids_unet._version import __version__
 from bids_unet.reports import _subject_page as pages
 from bids_unet.reports._record import RECORD_ENDING, ScanRecord, read_record, read_record_if_any
-from bids_unet.workflows._naming import FIGURES, RAW_DATASET, BidsScan
+from bids_unet.workflows._naming import FIGURES, MICROSCOPY, RAW_DATASET, BidsScan
 
 MODELS = 'models'
 RATINGS = 'ratings'
@@ -29,9 +29,10 @@ _IGNORED: tuple[str, ...] = (
     '*_morph.json',
     'group*',
     RATINGS,
+    '*_xfm.*',
+    '*_jacobian.*',
+    MICROSCOPY,
 )
-# BIDS has no rules for transforms yet.
-_IGNORED += ('*_xfm.*', '*_jacobian.*')
 
 
 def check_output_dir(output_dir: Path, bids_dir: Path) -> None:
@@ -87,11 +88,13 @@ def _write_bidsignore(output_dir: Path) -> None:
 
 
 def record_failure(output_dir: Path, scan: BidsScan, message: str) -> None:
-    if (output_dir / scan.relative.parent / f'{scan.prefix}_desc-brain_mask.nii.gz').exists():
+    ending = 'dseg.png' if scan.is_section else 'desc-brain_mask.nii.gz'
+    if (output_dir / scan.relative.parent / f'{scan.prefix}_{ending}').exists():
         message += ' The files that an earlier run wrote for this scan are still there.'
     path = scan.record_path(output_dir)
     with locked(output_lock(output_dir, scan.subject)):
         earlier = read_record_if_any(path) or ScanRecord(source=scan.path.name)
+        earlier.is_section = scan.is_section
         earlier.as_failed(message).save(path)
 
 

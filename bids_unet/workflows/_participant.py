@@ -12,11 +12,12 @@ from nipype import Workflow
 from bids_unet._version import __version__
 from bids_unet.interfaces._inference import Segment
 from bids_unet.interfaces._reportlets import DrawReportlets
+from bids_unet.interfaces._sections import SegmentSection
 from bids_unet.interfaces._sink import Publish
 from bids_unet.models._catalogue import checksum, read_spec
 from bids_unet.reports._boilerplate import describe_workflow
 from bids_unet.workflows._jobs import Job, ScanOptions
-from bids_unet.workflows._nodes import SharedNode, memory_for
+from bids_unet.workflows._nodes import SharedNode, memory_for, memory_for_section
 from bids_unet.workflows._training import Training, init_training_wf
 
 LAST_NODE = 'publish'
@@ -32,7 +33,12 @@ def init_participant_wf(
     """With `training`, every scan waits for the model that it makes."""
     workflow = Workflow('bids_unet_wf')
     methods = describe_workflow(version('nipype'), version('pybids'))
-    scan_wfs = [init_scan_wf(job, output_dir, options, methods) for job in jobs]
+    scan_wfs = [
+        (init_section_wf if job.scan.is_section else init_scan_wf)(
+            job, output_dir, options, methods
+        )
+        for job in jobs
+    ]
     if training:
         training_wf = init_training_wf(training, options.device, options.omp_nthreads)
         links = [(f'outputnode.{name}', f'segment.{name}') for name in ('model', 'fingerprint')]
@@ -68,13 +74,7 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
     )
     drawing = DrawReportlets(in_file=scan.path, prefix=scan.prefix, methods=methods)
     draw = SharedNode(drawing, 'draw', mem_gb=memory.drawing)
-    sink = Publish(
-        output_dir=str(output_dir),
-        derivatives_dir=scan.relative.parent.as_posix(),
-        reportlets_dir=scan.record_path(Path()).parent.as_posix(),
-        fingerprint=job.fingerprint,
-    )
-    publish = SharedNode(sink, LAST_NODE, run_without_submitting=True)
+    publish = _publishing_node(job, output_dir)
 
     workflow = Workflow(workflow_name(job))
     workflow.connect(
@@ -85,6 +85,37 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
         ]
     )
     return workflow
+
+
+def init_section_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str) -> Workflow:
+    scan = job.scan
+    interface = SegmentSection(
+        in_file=scan.path,
+        prefix=scan.prefix,
+        source_uri=scan.uri,
+        pixel_size=list(job.pixel_size or ()),
+        channel=options.channel or '',
+        doubts=list(job.doubts),
+        methods=methods,
+        device=options.device,
+    )
+    segment = SharedNode(
+        interface, 'segment', n_procs=options.omp_nthreads, mem_gb=memory_for_section(scan.path)
+    )
+    links = [('files', 'derivatives'), ('reportlets', 'reportlets')]
+    workflow = Workflow(workflow_name(job))
+    workflow.connect([(segment, _publishing_node(job, output_dir), links)])
+    return workflow
+
+
+def _publishing_node(job: Job, output_dir: Path) -> SharedNode:
+    sink = Publish(
+        output_dir=str(output_dir),
+        derivatives_dir=job.scan.relative.parent.as_posix(),
+        reportlets_dir=job.scan.record_path(Path()).parent.as_posix(),
+        fingerprint=job.fingerprint,
+    )
+    return SharedNode(sink, LAST_NODE, run_without_submitting=True)
 
 
 def workflow_name(job: Job) -> str:

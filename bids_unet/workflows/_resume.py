@@ -3,12 +3,12 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
 
 from bids_unet._companions import find_bval, find_second_inversion
+from bids_unet._files import digest_of_file
 from bids_unet._version import __version__
 from bids_unet.models._catalogue import checksum
 from bids_unet.reports._record import ScanRecord, read_record_if_any
@@ -24,7 +24,8 @@ def with_fingerprints(jobs: Sequence[Job], options: ScanOptions) -> list[Job]:
         path = job.scan.path
         files = filter(None, (path, find_bval(path), find_second_inversion(path)))
         facts: list[object] = [__version__, settings, job.scan.uri, job.species, job.lesions]
-        facts += [job.model and checksum_of(job.model), *map(_digest, files)]
+        facts += [job.pixel_size]
+        facts += [job.model and checksum_of(job.model), *map(digest_of_file, files)]
         stamped.append(
             replace(job, fingerprint=hashlib.sha256(json.dumps(facts).encode()).hexdigest())
         )
@@ -37,10 +38,3 @@ def finished_record(job: Job, output_dir: Path) -> ScanRecord | None:
     if record and job.model and record.fingerprint == job.fingerprint:
         return record if all((output_dir / name).is_file() for name in record.files) else None
     return None
-
-
-def _digest(path: Path) -> str:
-    # Its node will say why it cannot be read.
-    with suppress(OSError), path.open('rb') as file:
-        return hashlib.file_digest(file, 'sha256').hexdigest()
-    return ''

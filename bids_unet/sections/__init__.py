@@ -1,0 +1,1 @@
+"""Regions in 2D sections: reading, framing, labelling, measuring and outlining. Private."""

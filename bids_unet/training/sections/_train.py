@@ -1,0 +1,79 @@
+"""Train a model of sections into a folder, or resume."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from bids_unet._files import write_text
+from bids_unet.models import _catalogue as catalogue
+from bids_unet.models._section_spec import SectionIdentity, SectionRecord, SectionSpec
+from bids_unet.models._section_store import save_section_model
+from bids_unet.models._spec import Named
+from bids_unet.models._store import choose_device
+from bids_unet.training import _figures as figures
+from bids_unet.training._card import write_section_card
+from bids_unet.training._checkpoint import read_progress
+from bids_unet.training._devices import process_rank
+from bids_unet.training._loop import Lesson, fit
+from bids_unet.training._recipe_files import recipe_as_toml
+from bids_unet.training._session import CHECKPOINTS, RunOptions, check_folder, digest_of
+from bids_unet.training.sections._atlas_source import AtlasSource
+from bids_unet.training.sections._lessons import MaskRcnnLesson, UNetLesson
+from bids_unet.training.sections._networks import new_network
+from bids_unet.training.sections._own_source import LabelledSection, OwnSource
+from bids_unet.training.sections._recipe import SectionRecipe
+
+
+def train_sections(
+    recipe: SectionRecipe,
+    own: Sequence[LabelledSection],
+    folder: Path,
+    options: RunOptions,
+    download: bool = False,
+) -> SectionSpec:
+    """On the user's `own` sections, or without any on the recipe's atlas."""
+    check_folder(folder)
+    is_unet, schedule = recipe.network.architecture == 'section-unet', recipe.schedule
+    atlas = None if own else recipe.atlas
+    source = AtlasSource(atlas, not is_unet, download) if atlas else OwnSource(own, recipe.init)
+    network = new_network(recipe, source).to(choose_device(options.device))
+    settings = recipe.model_dump_json(exclude={*Named.model_fields, 'init', 'weights', 'length_mm'})
+    digest = hashlib.sha256((settings + digest_of(source.files)).encode())
+    for weights in network.parameters():
+        digest.update(weights.detach().cpu().numpy().tobytes())
+
+    lessons: dict[str, Lesson] = {'network': UNetLesson(network, source, recipe, schedule)}
+    if not is_unet:
+        phases = {'heads': schedule.heads, 'network': schedule}
+        lessons = {
+            n: MaskRcnnLesson(network, source, recipe, p) for n, p in phases.items() if p.steps
+        }
+    checkpoints = {name: folder / CHECKPOINTS / f'{name}.safetensors' for name in lessons}
+    progress = {name: read_progress(checkpoints[name], digest.hexdigest()) for name in lessons}
+    (folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
+    if writes := process_rank() == 0:
+        figures.write_sample_sheet(folder / 'samples.png', {'sections': lessons['network']})
+    steps = sum(lesson.steps for lesson in lessons.values())
+    for name, lesson in lessons.items():
+        budget = 60 * options.minutes * lesson.steps / steps
+        fit(lesson, progress[name], checkpoints[name], budget, partial(options.report, name))
+
+    record = SectionRecord(
+        template=atlas.template if atlas else None,
+        own_sections=len(own),
+        seed=recipe.seed,
+        steps=sum(state.step for state in progress.values()),
+        minutes=round(sum(state.seconds for state in progress.values()) / 60, 1),
+        started_from=Path(start).name if (start := recipe.init or recipe.weights) else None,
+    )
+    identity = recipe.model_dump(include=set(SectionIdentity.model_fields))
+    spec = SectionSpec(
+        **identity, label_sets=source.label_sets, classes=source.classes, training=record
+    )
+    if writes:
+        write_text(folder / catalogue.RECIPE_FILE, recipe_as_toml(recipe))
+        figures.write_curves(folder, progress)
+        write_section_card(folder, spec)
+        save_section_model(folder, spec, network)
+    return spec
