@@ -1,6 +1,5 @@
 """Score many models on one scan, which their common host places only once."""
 
-import importlib.util
 from functools import cached_property
 
 import numpy as np
@@ -15,19 +14,16 @@ from bids_unet.inference._method import MethodInput, apply_method
 from bids_unet.inference._pipeline import place
 from bids_unet.models._choice import Choice
 from bids_unet.training._schemes import FREESURFER_TISSUES
-from common import DATA
-
-_spec = importlib.util.spec_from_file_location('score', DATA.parent / 'tools/score.py')
-score = importlib.util.module_from_spec(_spec)
-_spec.loader.exec_module(score)
+from yardstick import score
 
 
 class PlacedScan:
     def __init__(self, path, host, real=None):
         """`real` is the RealScan that has its references."""
         self.host, self.real, self.as_read = host, real, read_scan(load_image(path))
-        self.sighting, self.aligned, self.candidates = place(self.as_read, host, Hints())
-        self.prediction = self.aligned.predict(self.candidates)
+        self.placement = place(self.as_read, host, Hints())
+        self.aligned, self.prediction = self.placement.aligned, self.placement.predict()
+        self.candidates = self.prediction.where
         self.mask = label_voxels(self.prediction, host.spec.structures).mask
 
     @cached_property
@@ -46,7 +42,7 @@ class PlacedScan:
 
     def score_model(self, model):
         outcome, choice = self.outcome(model), Choice(None, self.real.contrast)
-        placement = (self.sighting, self.aligned, outcome.labelling, outcome.findings)
+        placement = (self.placement, outcome.labelling, outcome.findings)
         assessment = assess(self.as_read, model, choice, Hints(), *placement)
         scores = self.score_labels(outcome.labelling)
         scores |= {'verdict': assessment.verdict, 'reasons': assessment.reasons}

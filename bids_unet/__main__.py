@@ -1,6 +1,6 @@
 import sys
 
-from bids_unet.cli._main import main
+from bids_unet.cli._main import run_command
 
 if __name__ == '__main__':
-    sys.exit(main())
+    sys.exit(run_command())

@@ -30,6 +30,7 @@ def segment(
     lesions: bool = False,
     device: str = 'cpu',
     inv2: SpatialImage | str | os.PathLike[str] | None = None,
+    mask_only: bool = False,
 ) -> Segmentation:
     """Segment one scan. Nothing is written, and the image is left as it is.
 
@@ -47,6 +48,7 @@ def segment(
         device: a torch device, or 'auto' for a GPU where there is one.
         inv2: the second inversion of an MP2RAGE UNI image, to darken its background with. By
             default the one that BIDS would put beside it, if that is there.
+        mask_only: make no tissues or regions, which is faster. The mask is the same.
 
     Raises:
         BidsUnetError: if the image or model cannot be used, or no brain is found.
@@ -62,7 +64,9 @@ def segment(
     scan = darken_background(
         scan, lambda: None if inv2 is None else read_on_grid_of(scan, _opened(inv2))
     )
-    return segment_scan(scan, load_model(choice.folder, device), choice, hints, lesion_model)
+    return segment_scan(
+        scan, load_model(choice.folder, device), choice, hints, lesion_model, mask_only
+    )
 
 
 def _opened(image: SpatialImage | str | os.PathLike[str]) -> SpatialImage:

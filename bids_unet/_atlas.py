@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import torch
 
 from bids_unet._geometry import Array, Grid, sample_linear
+from bids_unet._interpolation import interpolate_along
 from bids_unet._labels import FIVE_TISSUES, Structures, tissue_codes
 
 NOMINAL_VOLUME = 1.45e6
@@ -33,8 +35,31 @@ class Atlas:
         side = np.tanh(points[..., 0] / _MIDLINE_WIDTH)
         return np.concatenate([background[None], foreground, side[None]])
 
+    def prior_on(self, grid: Grid) -> Array:
+        """`prior` on a grid that is not turned, with the channels last in memory."""
+        key = grid.shape, grid.affine.tobytes()
+        if key not in self._priors:
+            rows = torch.zeros(*self.grid.shape, len(self.probabilities) + 1)
+            rows[..., :-1] = torch.from_numpy(self.probabilities).movedim(0, -1)
+            rows[..., 0] = torch.from_numpy(1 - self._foreground.sum(0)).clamp(min=0)
+            onto = grid.moved(np.linalg.inv(self.grid.affine)).affine
+            for axis, count in enumerate(grid.shape):
+                places = onto[axis, 3] + onto[axis, axis] * torch.arange(count)
+                rows = interpolate_along(rows, axis, places)
+            rows = rows.contiguous()
+            across = grid.affine[0, 3] + grid.affine[0, 0] * torch.arange(grid.shape[0])
+            rows[..., -1] = (across / _MIDLINE_WIDTH).tanh()[:, None, None]
+            self._priors[key] = rows.movedim(-1, 0).numpy()
+        return self._priors[key]
+
+    @cached_property
+    def _priors(self) -> dict[object, Array]:
+        return {}
+
 
 def tissue_maps(probabilities: Array, structures: Structures) -> Array:
     """Add the classes (first axis) up into the five tissues."""
     codes = np.array(tissue_codes(structures))
-    return np.stack([probabilities[codes == label.code].sum(0) for label in FIVE_TISSUES])
+    members = np.equal.outer([label.code for label in FIVE_TISSUES], codes).astype(np.float32)
+    maps = members @ probabilities.reshape(len(codes), -1)
+    return np.asarray(maps).reshape(-1, *probabilities.shape[1:])

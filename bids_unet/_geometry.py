@@ -11,7 +11,11 @@ import torch
 import torch.nn.functional as F
 from scipy import ndimage
 
+from bids_unet._interpolation import interpolate, sample_cube, to_cube
+
 Array = npt.NDArray[Any]
+Box = tuple[slice, ...]
+_SLAB = 1 << 19  # points at a time
 
 # The 24 turns that take a cube onto itself, the identity first.
 ROTATIONS = tuple(
@@ -49,11 +53,12 @@ class Grid:
         return float(abs(np.linalg.det(self.affine[:3, :3])))
 
     def points(self) -> Array:
-        points = self.affine[:3, 3].astype(np.float32)
-        for axis, size in enumerate(self.shape):
-            steps = np.outer(np.arange(size), self.affine[:3, axis]).astype(np.float32)
-            points = points[..., None, :] + steps
-        return points
+        """(x, y, z, 3), as one matrix product: adding triples one by one is far slower."""
+        x, y, z = (np.outer(range(n), self.affine[:3, axis]) for axis, n in enumerate(self.shape))
+        starts = np.ones((len(x), len(y), 4), np.float32)
+        starts[..., :3] = x[:, None] + y + self.affine[:3, 3]
+        along = np.vstack([np.tile(np.eye(3), len(z)), z.ravel()], dtype=np.float32)
+        return np.asarray(starts.reshape(-1, 4) @ along).reshape(*self.shape, 3)
 
     def corners(self) -> Array:
         return Grid((2, 2, 2), self.affine @ make_affine(np.diag(self.shape) - np.eye(3))).points()
@@ -91,21 +96,6 @@ def transform(affine: Array, points: Array) -> Array:
     affine = affine.astype(np.float32)
     moved = points.reshape(-1, 3).astype(np.float32, copy=False) @ affine[:3, :3].T
     return np.asarray((moved + affine[:3, 3]).reshape(points.shape))
-
-
-def interpolate(volumes: torch.Tensor, voxels: torch.Tensor, clamp: bool = False) -> torch.Tensor:
-    """Trilinear values (batch, channel, point) of `volumes` at `voxels` (batch, point, 3).
-
-    Outside the volume the value is 0, or with `clamp` that of the nearest face.
-    """
-    # grid_sample wants z, y, x, each from -1 to 1.
-    shape = voxels.new_tensor(volumes.shape[2:])
-    unit_cube = F.linear(voxels, torch.diag(2 / shape).flip(0), (1 / shape - 1).flip(0))
-    padding = 'border' if clamp else 'zeros'
-    values = F.grid_sample(
-        volumes, unit_cube[:, None, None], padding_mode=padding, align_corners=False
-    )
-    return values[:, :, 0, 0]
 
 
 def sample_linear(volume: Array, voxels: Array, clamp: bool = False) -> Array:
@@ -147,7 +137,23 @@ def shrink(volume: Array, grid: Grid, spacing: float) -> tuple[Array, Grid]:
 def resample(volume: Array, grid: Grid, target: Grid) -> Array:
     """Resample onto a grid in the same space, averaging first where that grid is coarser."""
     volume, grid = shrink(volume, grid, target.spacing.min())
-    return sample_linear(volume, target.moved(np.linalg.inv(grid.affine)).points())
+    return sample_on_grid(volume, grid, target)
+
+
+def sample_on_grid(volume: Array, grid: Grid, target: Grid, mode: str = 'bilinear') -> Array:
+    """The values at the voxels of `target`, by 'bilinear' or 'nearest' interpolation."""
+    volumes = torch.from_numpy(np.ascontiguousarray(volume, np.float32)).view(1, -1, *grid.shape)
+    in_cube = make_affine(*(one.numpy() for one in to_cube(torch.tensor(grid.shape).double())))
+    target = target.moved(in_cube @ np.linalg.inv(grid.affine))
+    values = np.empty((volumes.shape[1], *target.shape), np.float32)
+    length, *others = target.shape
+    step = max(_SLAB // max(int(np.prod(others)), 1), 1)
+    for start in range(0, length, step):
+        box = (slice(start, min(start + step, length)), *(slice(0, side) for side in others))
+        points = torch.from_numpy(target.cropped(box).points()).view(1, -1, 3)
+        slab = values[:, box[0]]
+        slab[:] = sample_cube(volumes, points, False, mode).numpy().reshape(slab.shape)
+    return values.reshape(volume.shape[:-3] + target.shape)
 
 
 def resize(volume: Array, shape: Sequence[int]) -> Array:
@@ -165,7 +171,11 @@ def _stretch(old: int, new: int) -> Array:
 
 
 def bounding_box(mask: Array, margin: int | Array = 0) -> tuple[slice, ...]:
-    box = ndimage.find_objects(mask.astype(np.uint8))[0]
+    box, rest = [], mask
+    while rest.ndim:
+        filled = np.flatnonzero(rest.reshape(len(rest), -1).any(1))
+        box.append(slice(int(filled[0]), int(filled[-1]) + 1))
+        rest = np.asarray(rest[box[-1]].any(0))
     return tuple(
         slice(max(side.start - int(extra), 0), min(side.stop + int(extra), size))
         for side, extra, size in zip(
@@ -178,7 +188,7 @@ def largest_component(mask: Array) -> Array:
     components, count = ndimage.label(mask)
     if count < 2:
         return mask
-    return np.asarray(components == 1 + np.bincount(components.ravel())[1:].argmax())
+    return np.asarray(components == np.bincount(components[mask]).argmax())
 
 
 def fill_holes(mask: Array) -> Array:

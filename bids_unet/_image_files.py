@@ -1,6 +1,5 @@
 """Open and save image files. A file that is too large is refused from its header alone."""
 
-import gzip
 import math
 import os
 import zlib
@@ -12,6 +11,7 @@ from typing import Any
 import nibabel as nb
 import numpy as np
 import numpy.typing as npt
+from isal import igzip, isal_zlib
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
@@ -22,8 +22,8 @@ from bids_unet._files import atomic_path, check_fetched
 MOST_VOXELS = 1024**3
 MOST_VALUES = 8 * MOST_VOXELS  # in all the volumes of a series
 _BEST_COMPRESSION = 1032  # that gzip can reach
-_READ_ERRORS = (
-    *(OSError, EOFError, ValueError, OverflowError, zlib.error),
+_READ_ERRORS: tuple[Any, ...] = (  # isal declares its error as an instance
+    *(OSError, EOFError, ValueError, OverflowError, zlib.error, isal_zlib.error),
     *(ImageFileError, HeaderDataError, nb.freesurfer.mghformat.MGHError),
 )
 
@@ -74,14 +74,18 @@ def read_volumes(image: SpatialImage, name: str) -> Iterator[npt.NDArray[Any]]:
             yield np.asarray(image.dataobj[(..., *index[::-1])])
         if name.endswith(('.gz', '.mgz')) and nb.is_proxy(image.dataobj):
             # Read to the checksum, which nibabel stops short of: damage can decompress to nonsense.
-            with gzip.open(name) as stream:
+            with igzip.open(name) as stream:
                 while stream.read(1 << 24):
                     pass
 
 
 def save_image(image: SpatialImage, path: Path) -> Path:
     with atomic_path(path) as partial:
-        image.to_filename(partial)
+        if path.name.endswith('.nii.gz') and isinstance(image, nb.Nifti1Image):
+            with partial.open('wb') as file, igzip.IGzipFile('', 'wb', 1, file, 0) as stream:
+                image.to_stream(stream)
+        else:
+            image.to_filename(partial)
     return path
 
 

@@ -12,7 +12,7 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 from bids_unet._companions import find_bval
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text
-from bids_unet._geometry import Array, Grid, make_affine, nearest_index
+from bids_unet._geometry import Array, Box, Grid, make_affine, nearest_index
 from bids_unet._image_files import check_size, read_volumes
 
 _MM_PER_UNIT = {'meter': 1000.0, 'micron': 0.001}
@@ -78,9 +78,14 @@ class Scan:
         back = orientations.ornt_transform(_RAS, self.stored)
         return np.asarray(orientations.apply_orientation(values, back))
 
-    def image_of(self, values: Array) -> nb.Nifti1Image:
-        """Wrap values on this scan's voxels in its stored axis order, qform and sform."""
-        values = self._as_stored(values)
+    def image_of(self, values: Array, box: Box = ()) -> nb.Nifti1Image:
+        """Wrap values on this scan's voxels in its stored axis order, qform and sform.
+
+        With a `box` they are of that alone, and all others are 0.
+        """
+        stored = np.zeros(self.original.shape[:3] + values.shape[3:], values.dtype, 'F')
+        _copy(values, self.in_own_order(stored)[box])
+        values = stored
         source = self.original.header
         # Even for a NIfTI-2 scan, as ITK cannot read that format.
         header = nb.Nifti1Header()
@@ -128,9 +133,20 @@ def affine_in_mm(image: SpatialImage, name: str) -> Array:
 def _to_ras(voxels: Array, linear: Array) -> tuple[Array, Grid, Array]:
     stored = orientations.io_orientation(make_affine(linear))
     linear = linear @ orientations.inv_ornt_aff(stored, voxels.shape)[:3, :3]
-    voxels = np.ascontiguousarray(orientations.apply_orientation(voxels, stored))
+    voxels = orientations.apply_orientation(voxels, stored)
+    if not voxels.flags.c_contiguous:
+        voxels = _copy(voxels, np.empty(voxels.shape, voxels.dtype))
     affine = make_affine(linear, linear @ (1 - np.array(voxels.shape)) / 2)
     return voxels, Grid(voxels.shape, affine), stored
+
+
+def _copy(source: Array, target: Array) -> Array:
+    """A plane at a time, so that a change of the axes' order stays in the CPU's cache."""
+    fastest = [np.abs(one.strides[:3]).argmin() for one in (source, target)]
+    axis = next(axis for axis in range(3) if axis not in fastest)
+    for plane, place in zip(*(np.moveaxis(one, axis, 0) for one in (source, target)), strict=True):
+        place[:] = plane.copy('K')
+    return target
 
 
 def _as_nifti(image: SpatialImage) -> nb.Nifti1Image:
@@ -152,14 +168,15 @@ def _read_volume(image: SpatialImage, name: str, corrections: list[str]) -> Arra
         )
     count = math.prod(image.shape[3:])
     unweighted = _unweighted_volumes(Path(name), count) if count > 1 else []
-    used, total, invalid = unweighted or range(count), np.zeros(image.shape[:3], np.float32, 'F'), 0
-    for index, volume in enumerate(read_volumes(image, name)):
+    used, total, invalid = unweighted or range(count), np.zeros(0, np.float32), 0
+    for index, stored in enumerate(read_volumes(image, name)):
         if index in used:
             with np.errstate(over='ignore'):
-                volume = volume.astype(np.float32, copy=False)
-            is_finite = np.isfinite(volume)
-            invalid += volume.size - int(np.count_nonzero(is_finite))
-            np.add(total, volume, total, where=is_finite)
+                volume = stored.astype(np.float32)
+            if stored.dtype.kind == 'f' and not (is_finite := np.isfinite(volume)).all():
+                invalid += volume.size - int(np.count_nonzero(is_finite))
+                volume[~is_finite] = 0
+            total = total + volume if total.size else volume
     if invalid:
         corrections.append(f'{invalid} NaN or infinite voxels were read as 0.')
     if count > 1:

@@ -44,7 +44,8 @@ QUALITY_FIGURES = {
     ),
     'tissue_uncertainty': QualityFigure(
         'Uncertainty of the tissues',
-        'The mean, over the mask, of 1 minus the largest of the five tissue probabilities.',
+        "The mean, over the segmenter's coarse brain, of 1 minus the largest of the five tissue "
+        'probabilities.',
     ),
     'weak_edge': QualityFigure(
         'Edge without contrast',

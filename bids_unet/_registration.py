@@ -1,21 +1,14 @@
-"""Affine registration of tissue maps to those of the atlas."""
+"""Affine registration of tissue maps to those of the atlas, by Levenberg-Marquardt."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy import ndimage, optimize
-from scipy.spatial.transform import Rotation
+from scipy import ndimage
 
-from bids_unet._geometry import (
-    ROTATIONS,
-    Array,
-    Grid,
-    interpolate,
-    make_affine,
-    resample,
-    transform,
-)
+from bids_unet._geometry import ROTATIONS, Array, Grid, make_affine, resample, transform
+from bids_unet._interpolation import interpolate_rows
 
 _SPACING = 6.0
 _BLUR = 3.0
@@ -24,6 +17,7 @@ _START_PITCHES = (0, -25, 25, -50, 50)
 # A parameter of 1 moves a point this far from the centre by one unit, whatever its kind.
 _LEVER = 60.0
 _SHAPE_PENALTY = 0.3
+_SMALLEST_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -60,16 +54,23 @@ def register(
     scale = (volume / atlas_volume) ** (1 / 3)
     problem = _Problem(maps, grid, atlas_maps, atlas_grid, scale, seen)
     if start is None:
-        nods = [Rotation.from_euler('x', pitch, True).as_matrix() for pitch in _START_PITCHES]
-        starts = [make_affine(m, centre - m @ atlas_centre) for m in scale * turn @ np.array(nods)]
-        start = max((problem.solve(pose, 8) for pose in starts), key=lambda a: a.fit).from_atlas
-    return problem.solve(start, 40)
+        nods = np.array([_nod(np.radians(pitch)) for pitch in _START_PITCHES])
+        starts = [make_affine(m, centre - m @ atlas_centre) for m in scale * turn @ nods]
+        start = max((problem.solve(pose, 4) for pose in starts), key=lambda a: a.fit).from_atlas
+    return problem.solve(start, 30)
+
+
+def _nod(angle: float) -> Array:
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
 
 
 def _moments(maps: Array, grid: Grid) -> tuple[Array, float]:
     brain = maps.sum(0)
-    centre = transform(grid.affine, np.array(ndimage.center_of_mass(brain)))
-    return centre, float(brain.sum()) * grid.voxel_volume
+    profiles = [brain.sum(others, dtype=float) for others in ((1, 2), (0, 2), (0, 1))]
+    total = float(profiles[0].sum())
+    middle = np.array([profile @ np.arange(len(profile)) for profile in profiles]) / total
+    return transform(grid.affine, middle), total * grid.voxel_volume
 
 
 def _with_sum(maps: Array) -> Array:
@@ -77,7 +78,17 @@ def _with_sum(maps: Array) -> Array:
     return np.concatenate([maps, maps.sum(0, keepdims=True)])
 
 
+class _Trial(NamedTuple):
+    alignment: Alignment
+    cost: float
+    # Half of each, by the twelve parameters of `_step`.
+    gradient: Array
+    curvature: Array
+
+
 class _Problem:
+    """1 minus soft Dice is a sum of squared differences, over the sum of both maps' squares."""
+
     def __init__(
         self,
         maps: Array,
@@ -90,45 +101,72 @@ class _Problem:
         lattice = Grid.around(*atlas_grid.bounds(), _SPACING)
         target = _with_sum(resample(atlas_maps, atlas_grid, lattice))
         near = ndimage.binary_dilation(target[-1] > 0.05, iterations=2)
-        self.target = torch.from_numpy(target[:, near])
-        self.points = torch.from_numpy(lattice.points()[near])
+        self.target, self.points = target[:, near], lattice.points()[near]
+        self.levers = np.concatenate([self.points.T / _LEVER, np.ones_like(self.target[:1])])
+        self.lever_pairs = (self.levers[:, None] * self.levers).reshape(16, -1)
         coverage = np.ones(grid.shape, np.float32) if seen is None else seen
         moving = np.concatenate([_with_sum(maps), coverage[None]], dtype=np.float32)
         sigma = (0, *(_BLUR * scale / grid.spacing))
-        self.moving = torch.from_numpy(ndimage.gaussian_filter(moving, sigma, mode='nearest'))[None]
-        self.to_voxels = np.linalg.inv(grid.affine)
+        moving = ndimage.gaussian_filter(moving, sigma, mode='nearest', truncate=3)
+        layers = torch.from_numpy(np.concatenate([moving, *np.gradient(moving, axis=(1, 2, 3))]))
+        self.layers = layers[None].contiguous(memory_format=torch.channels_last_3d)
+        self.to_voxels, self.last = np.linalg.inv(grid.affine), np.array(grid.shape)[:, None] - 1
 
     def solve(self, start: Array, iterations: int) -> Alignment:
-        def cost_and_gradient(values: Array) -> tuple[float, Array]:
-            with torch.enable_grad():
-                parameters = torch.tensor(values, dtype=torch.float32, requires_grad=True)
-                linear, shift = self._unpack(parameters)
-                cost = 1 - self._overlap(start, linear, shift) + self._distortion(start, linear)
-                (gradient,) = torch.autograd.grad(cost, parameters)
-            return cost.item(), gradient.double().numpy()
+        best, damping, stride = self._try(start), 0.01, 1.5
+        for _ in range(iterations):
+            stiffness = damping * best.curvature.trace() / 12 + 1e-12
+            change = -np.linalg.solve(best.curvature + stiffness * np.eye(12), best.gradient)
+            if np.abs(change).max() < _SMALLEST_STEP:
+                break
+            trial = self._try(best.alignment.from_atlas @ _step(stride * change))
+            # Maps that never match exactly overstate the curvature, so longer strides pay.
+            if trial.cost < best.cost:
+                best, damping, stride = trial, damping / 3, min(1.3 * stride, 3)
+            else:
+                damping, stride = (damping, 1) if stride > 1 else (30 * damping, 1)
+        return best.alignment
 
-        options = {'maxiter': iterations, 'gtol': 1e-6}
-        best = optimize.minimize(
-            cost_and_gradient, np.zeros(12), jac=True, method='L-BFGS-B', options=options
-        )
-        linear, shift = self._unpack(torch.tensor(best.x, dtype=torch.float32))
-        fit = self._overlap(start, linear, shift).item()
-        return Alignment(start @ make_affine(linear.numpy(), shift.numpy()), fit)
-
-    @staticmethod
-    def _unpack(parameters: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        return torch.eye(3) + parameters[:9].view(3, 3) / _LEVER, parameters[9:]
-
-    def _overlap(self, start: Array, linear: torch.Tensor, shift: torch.Tensor) -> torch.Tensor:
-        to_voxels = torch.from_numpy(self.to_voxels @ start).float()
-        voxels = (self.points @ linear.T + shift) @ to_voxels[:3, :3].T + to_voxels[:3, 3]
-        values = interpolate(self.moving, voxels[None], clamp=True)[0]
+    def _try(self, pose: Array) -> _Trial:
+        to_voxels = self.to_voxels @ pose
+        voxels = transform(to_voxels, self.points)
+        (rows,) = interpolate_rows([self.layers], torch.from_numpy(voxels)[None])
+        layers = np.ascontiguousarray(rows[0].numpy().T).reshape(4, -1, len(voxels))
+        is_inside = (voxels.T >= 0) & (self.last >= voxels.T)
+        values, slopes = layers[0], layers[1:] * is_inside[:, None]
         moved, target = values[:-1], self.target * values[-1]
-        return 2 * (moved * target).sum() / ((moved.square() + target.square()).sum() + 1e-6)
+        differences, total = moved - target, np.vdot(moved, moved) + np.vdot(target, target) + 1e-6
+        misfit = float(np.vdot(differences, differences) / total) if total > 1e-3 else 1.0
 
-    @staticmethod
-    def _distortion(start: Array, linear: torch.Tensor) -> torch.Tensor:
-        """How far the transform is from a rotation with one scale."""
-        total = torch.from_numpy(start[:3, :3]).float() @ linear
-        metric = total.T @ total
-        return _SHAPE_PENALTY * (3 * metric / metric.trace() - torch.eye(3)).square().sum() / 4
+        target_slopes = self.target * slopes[:, -1:]
+        jacobian = slopes[:, :-1] - target_slopes
+        pulls = np.einsum('acn,cn->an', jacobian, differences - misfit * moved)
+        pulls -= misfit * np.einsum('acn,cn->an', target_slopes, moved + target)
+        tensors = np.einsum('acn,bcn->abn', jacobian, jacobian).reshape(9, -1)
+        curvature = (tensors @ self.lever_pairs.T).reshape(3, 3, 4, 4).transpose(0, 2, 1, 3)
+        to_atlas = np.kron(to_voxels[:3, :3], np.eye(4))
+        gradient = to_atlas.T @ (pulls @ self.levers.T).ravel() / total
+        curvature = to_atlas.T @ curvature.reshape(12, 12) @ to_atlas / total
+
+        shape = _distortion(pose)
+        changes = np.array([_distortion(pose @ _step(1e-4 * unit)) - shape for unit in np.eye(12)])
+        changes /= 1e-4
+        return _Trial(
+            Alignment(pose, 1 - misfit),
+            misfit + float(shape @ shape),
+            gradient + changes @ shape,
+            curvature + changes @ changes.T,
+        )
+
+
+def _step(parameters: Array) -> Array:
+    rows = parameters.reshape(3, 4)
+    return make_affine(np.eye(3) + rows[:, :3] / _LEVER, rows[:, 3])
+
+
+def _distortion(pose: Array) -> Array:
+    """How far it is from a rotation with one scale. The sum of the squares is the penalty."""
+    metric = pose[:3, :3].T @ pose[:3, :3]
+    return np.asarray(
+        np.sqrt(_SHAPE_PENALTY) / 2 * (3 * metric / metric.trace() - np.eye(3))
+    ).ravel()

@@ -1,5 +1,6 @@
 """The entry point. Commands import what they need only once their arguments are parsed."""
 
+import gc
 import io
 import os
 import sys
@@ -7,6 +8,7 @@ from collections.abc import Sequence
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import FULL_DISK, NO_SPACE
+from bids_unet._memory import tune_memory
 from bids_unet.cli import (
     _compare,
     _demo,
@@ -31,6 +33,14 @@ _COMMANDS = {
     'demo': _demo,
 }
 _INTERRUPTED = 130
+
+
+def run_command() -> int:
+    """`main`, for a process that does nothing else."""
+    tune_memory()
+    status = main()
+    gc.freeze()  # or the exit would collect all of torch
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -76,6 +76,7 @@ def run(arguments: Namespace) -> int:
             lesions=arguments.lesion_mask,
             device=arguments.device,
             inv2=arguments.inv2,
+            mask_only=(arguments.mask_only or not folder) and not arguments.no_csf,
         )
     written = [str(path) for path in strip.write_stripped(result, arguments)]
     if folder:
@@ -84,7 +85,7 @@ def run(arguments: Namespace) -> int:
         written.append(f'{len(writer.files)} files: {folder / stem}_*')
     for correction in result.corrections:
         print(f'note: {correction}')
-    if not result.has_tissues:
+    if not result._takes_contrast:
         print(f'note: {result.contrast} scans get a mask only.')
     for warning in result.warnings:
         print(f'warning: {source.name}: {warning}', file=sys.stderr)

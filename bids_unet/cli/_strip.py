@@ -69,12 +69,9 @@ def write_stripped(result: 'Segmentation', arguments: Namespace) -> list[Path]:
             f'{scan.name}: the border leaves nothing of its mask. Give a larger -b.'
         )
     written = []
-    for path, values in (
-        (arguments.output_dir, np.where(mask, scan.as_read, 0)),
-        (arguments.mask, mask.astype(np.uint8)),
-    ):
+    for path, values in ((arguments.output_dir, scan.as_read), (arguments.mask, np.uint8(1))):
         if names_an_image(path):
-            image = scan.image_of(values)
+            image = scan.image_of(np.where(mask, values, 0))
             if path.suffix.lower() in ('.mgz', '.mgh'):
                 written.append(
                     save_image(nb.MGHImage(image.dataobj, affine_in_mm(image, scan.name)), path)

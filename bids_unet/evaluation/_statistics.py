@@ -52,7 +52,7 @@ def paired_tests(rows: Sequence[Row], metrics: Collection[str] = METRICS) -> lis
     """Wilcoxon's signed-rank test. A subject's scans are not independent, so they count once."""
     tests = []
     for measured, methods in by_label_and_metric(rows, metrics):
-        family = []
+        family: list[Row] = []
         for (one, ours), (other, theirs) in combinations(methods.items(), 2):
             differences = _subject_differences(ours, theirs, measured['metric'])
             if differences.size:

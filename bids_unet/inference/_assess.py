@@ -8,8 +8,7 @@ from bids_unet.inference import _verdict as verdict
 from bids_unet.inference._header import Hints
 from bids_unet.inference._labelling import Labelling
 from bids_unet.inference._likely_species import suggest_species
-from bids_unet.inference._locate import Sighting
-from bids_unet.inference._refine import AlignedScan
+from bids_unet.inference._pipeline import Placement
 from bids_unet.inference._signs import measure_signs, tissue_levels
 from bids_unet.inference._verdict import REVIEW, Finding
 from bids_unet.models._choice import Choice
@@ -24,15 +23,15 @@ def assess(
     model: Model,
     choice: Choice,
     hints: Hints,
-    sighting: Sighting,
-    aligned: AlignedScan,
+    placement: Placement,
     labelling: Labelling,
     of_method: Sequence[Finding] = (),
 ) -> Assessment:
     """`scan` is as it was read, before any correction of its header."""
+    sighting, aligned, _ = placement
     grid, contrast = aligned.scan.grid, choice.contrast
-    signs = measure_signs(model, sighting, aligned, labelling)
-    misfits = verdict.misfits(model.spec, signs, len(labelling.three) * grid.voxel_volume / 1000)
+    signs = measure_signs(model, placement, labelling)
+    misfits = verdict.misfits(model.spec, signs, labelling.size * grid.voxel_volume / 1000)
     doubts = list(choice.warnings)
     if any(finding.concern >= REVIEW for finding in misfits):
         doubts += suggest_species(scan, model, contrast, hints, _MISFIT * sighting.confidence)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_unet._atlas import tissue_maps
-from bids_unet._geometry import Array, fill_holes, largest_component
+from bids_unet._geometry import Array, Box, bounding_box, fill_holes, largest_component
 from bids_unet._labels import FIVE_TO_THREE, THREE_TISSUES, Structures, tissue_codes
 from bids_unet.inference._refine import Prediction
 
@@ -14,7 +14,10 @@ _FLUID = 4  # its row among the five tissues
 
 @dataclass(frozen=True)
 class Labelling:
-    """Every array but `mask` and `brain_map` has a last axis along the voxels of the mask."""
+    """Every array but `mask` and `brain_map` has a last axis along the voxels of the mask.
+
+    That axis is empty if only a mask was asked for.
+    """
 
     mask: Array
     three: Array
@@ -26,27 +29,45 @@ class Labelling:
     lesions: Array | None = None
 
     @property
+    def size(self) -> int:
+        return int(np.count_nonzero(self.mask))
+
+    @property
     def doubtful_voxels(self) -> float:
         """How many the network expects to be on the wrong side of the outline."""
         brain = self.brain_map[self.brain_map > 0]
         return float(np.minimum(brain, 1 - brain).sum())
 
-    def spread(self, values: Array) -> Array:
-        """Put such an array on the scan's grid, with any first axis moved to the end."""
-        volume = np.zeros(self.mask.shape + values.shape[:-1], values.dtype)
-        volume[self.mask] = values.T
+    def spread(self, values: Array, box: Box = ()) -> Array:
+        """Put such an array on the scan's grid, or a box of it that holds the mask.
+
+        Any first axis is moved to the end.
+        """
+        mask = self.mask[box]
+        volume = np.zeros(mask.shape + values.shape[:-1], values.dtype)
+        volume[mask] = values.T
         return volume
+
+
+def outline(prediction: Prediction) -> Labelling:
+    """The mask alone."""
+    mask, brain_map = (np.zeros(prediction.where.shape, kind) for kind in (bool, np.float32))
+    possible = prediction.where if prediction.core is None else prediction.where | prediction.core
+    box = bounding_box(possible)
+    brain_map[box][prediction.where[box]] = 1 - prediction.probabilities[0]
+    if prediction.core is not None:
+        brain_map[box][prediction.core[box]] = 1
+    mask[box] = fill_holes(largest_component(brain_map[box] > prediction.threshold)) & possible[box]
+    none = np.zeros(0)
+    return Labelling(mask, none, none, none, none, none, brain_map)
 
 
 def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
     """The three tissues are decided first, and each finer label within the coarser one."""
-    brain_map = np.zeros(prediction.where.shape, np.float32)
-    brain_map[prediction.where] = 1 - prediction.probabilities[0]
-    mask = np.zeros_like(prediction.where)
-    mask[prediction.where] = prediction.probabilities[0] < 1 - prediction.threshold
-    mask = fill_holes(largest_component(mask)) & prediction.where
+    found = outline(prediction)
+    mask, brain_map = found.mask, found.brain_map
     kept = mask[prediction.where]
-    probabilities, on_right = prediction.probabilities[:, kept], prediction.on_right[kept]
+    probabilities, on_right = prediction.probabilities.compress(kept, 1), prediction.on_right[kept]
     return label_within(mask, brain_map, probabilities, on_right, structures)
 
 
@@ -59,11 +80,13 @@ def label_within(
     allowed: Array | None = None,
 ) -> Labelling:
     """A voxel's labels come from the classes that are `allowed` there. Its maps come from all."""
-    three_maps, five_maps = three_scores, five_scores = _tissues(probabilities, structures)
+    three_maps, five_maps = three_scores, five_scores = tissue_probabilities(
+        probabilities, structures
+    )
     if allowed is not None:
         probabilities = probabilities * allowed
-        three_scores, five_scores = _tissues(probabilities, structures)
-    three = (three_scores.argmax(0) + 1).astype(np.uint8)
+        three_scores, five_scores = tissue_probabilities(probabilities, structures)
+    three = _best_row(three_scores, np.arange(len(three_scores))) + np.uint8(1)
     five = (_best_within(five_scores, np.array(FIVE_TO_THREE), three) + 1).astype(np.uint8)
     classes = _best_within(probabilities, np.array(tissue_codes(structures)), five)
 
@@ -74,7 +97,7 @@ def label_within(
     return Labelling(mask, three, five, regions, three_maps.clip(0, 1), five_maps, brain_map)
 
 
-def _tissues(probabilities: Array, structures: Structures) -> tuple[Array, Array]:
+def tissue_probabilities(probabilities: Array, structures: Structures) -> tuple[Array, Array]:
     """The maps of three tissues, and of five."""
     five = tissue_maps(probabilities, structures)
     # What looks like background inside the mask is the fluid of a sulcus or cistern.
@@ -88,6 +111,14 @@ def _best_within(maps: Array, parents: Array, chosen: Array) -> Array:
     """The likeliest row of `maps` among those whose parent was chosen, or 0 if there is none."""
     best = np.zeros(len(chosen), np.uint8)
     for parent in np.unique(parents):
-        rows, where = np.flatnonzero(parents == parent), chosen == parent
-        best[where] = rows[maps[np.ix_(rows, where)].argmax(0)]
+        np.copyto(best, _best_row(maps, np.flatnonzero(parents == parent)), where=chosen == parent)
+    return best
+
+
+def _best_row(maps: Array, rows: Array) -> Array:
+    """Row by row, as `argmax` is slow along a first axis."""
+    best, highest = np.full(maps.shape[1], rows[0], np.uint8), maps[rows[0]]
+    for row in rows[1:]:
+        best = np.maximum(best, np.uint8(row) * (maps[row] > highest))
+        highest = np.maximum(highest, maps[row])
     return best

@@ -64,7 +64,7 @@ class _Finder:
 
     def inspect(self, turn: Array) -> Sighting | None:
         """Align the atlas from that pose, then look again with the brain upright and to scale."""
-        estimate, _ = self._estimate(self._whole_view(turn))
+        estimate, _ = self._estimate(self._whole_view(turn), stride=2)
         if self._is_empty(estimate):
             return None
         alignment = estimate.align(self.model, turn=turn)
@@ -73,7 +73,7 @@ class _Finder:
         pose = geometry.make_affine(
             alignment.scale * alignment.rotation, alignment.from_atlas[:3, 3]
         )
-        estimate, upright = self._estimate(grid.moved(pose))
+        estimate, upright = self._estimate(grid.moved(pose), stride=1)
         if self._is_empty(estimate):
             return None
         uprightness = float(upright[estimate.probabilities[0] < 0.5].mean())
@@ -87,15 +87,17 @@ class _Finder:
         grid = Grid.around(*bounds, self.spacing_mm, self.network.size_multiple)
         return grid.moved(geometry.make_affine(turn))
 
-    def _estimate(self, grid: Grid) -> tuple[Estimate, Array]:
-        image, probabilities, upright = self._predict(grid, stride=1)
-        return Estimate.within(self.scan, probabilities, image, grid), upright
+    def _estimate(self, grid: Grid, stride: int) -> tuple[Estimate, Array]:
+        image, probabilities, upright = self._predict(grid, stride)
+        return Estimate.within(self.scan, probabilities, image, grid.coarsened(stride)), upright
 
     def _predict(self, grid: Grid, stride: int) -> tuple[Array, Array, Array]:
         image = geometry.resample(*self.shrunk, grid)
-        scaled = image / foreground_level(image)
+        level = foreground_level(image)
         voxels = Grid(grid.shape, np.eye(4)).coarsened(stride).points()
         shape, voxels = voxels.shape[:3], voxels.reshape(-1, 3)
-        intensities = geometry.sample_linear(scaled, voxels)
-        probabilities, upright = predict(self.network, scaled, None, voxels, intensities)
-        return image, probabilities.reshape(-1, *shape), upright.reshape(shape)
+        intensities = geometry.block_mean(image, stride)
+        probabilities, upright = predict(
+            self.network, image / level, None, voxels, intensities.ravel() / level
+        )
+        return intensities, probabilities.reshape(-1, *shape), upright.reshape(shape)

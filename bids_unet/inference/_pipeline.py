@@ -1,15 +1,16 @@
 """From a scan to its segmentation: locate, align, segment, align again, segment again."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._geometry import Array
 from bids_unet._images import Scan
 from bids_unet._orientation import as_text, voxel_sizes
 from bids_unet.inference._bias import fit_bias
+from bids_unet.inference._estimate import Estimate
 from bids_unet.inference._header import Hints, plausible_scales
 from bids_unet.inference._locate import SMALLEST_BRAIN, Sighting, locate
-from bids_unet.inference._refine import AlignedScan
+from bids_unet.inference._refine import CORE, SHELL, AlignedScan, Prediction
 from bids_unet.models._store import Model
 
 
@@ -20,11 +21,18 @@ class NoBrainError(BidsUnetError):
 class Placement(NamedTuple):
     sighting: Sighting
     aligned: AlignedScan
-    candidates: Array  # the voxels that may be brain
+    estimate: Estimate
+
+    def predict(self, mask_only: bool = False) -> Prediction:
+        zones = self.aligned.zones(self.estimate)
+        where = zones == SHELL
+        if not (mask_only and where.any()):
+            where = zones >= SHELL
+        return replace(self.aligned.predict(where), core=zones == CORE)
 
 
 def place(scan: Scan, model: Model, hints: Hints) -> Placement:
-    """All but the last step, which is `aligned.predict(candidates)`."""
+    """All but the last step, which is `Placement.predict`."""
     spec, scan = model.spec, hints.apply(scan)
     if not plausible_scales(scan, spec.mm_per_unit, hints):
         extent = as_text(voxel_sizes(scan.linear) * scan.original.shape[:3])
@@ -39,7 +47,7 @@ def place(scan: Scan, model: Model, hints: Hints) -> Placement:
         if is_large and (bias := fit_bias(estimate, spec.structures)):
             alignment = estimate.align(model, sighting.alignment)
             aligned = AlignedScan(sighting.scan, model, alignment, bias)
-            return Placement(sighting, aligned, aligned.voxels_near(estimate))
+            return Placement(sighting, aligned, estimate)
     raise no_brain(scan, model)
 
 

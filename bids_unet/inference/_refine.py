@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from scipy import ndimage
 
 from bids_unet import _geometry as geometry
@@ -14,9 +15,12 @@ from bids_unet.inference._estimate import Estimate
 from bids_unet.inference._predict import predict
 from bids_unet.models._store import Model
 
+SHELL, CORE = 1, 2
 _ESTIMATE_STRIDE = 3
+_TRIM = 2.0  # of the atlas's margin, since the network's grid is rounded up anyway
 # Only voxels near those with this much probability of brain are classified.
 _POSSIBLY_BRAIN = 0.1
+_SURELY_BRAIN = 0.97
 _LOWEST_THRESHOLD = 0.2
 
 
@@ -26,6 +30,7 @@ class Prediction:
     probabilities: Array  # (class, voxel)
     on_right: Array
     threshold: float = 0.5  # the probability of brain above which a voxel is in the mask
+    core: Array | None = None  # voxels that are in the mask, whether classified or not
 
 
 class AlignedScan:
@@ -34,46 +39,59 @@ class AlignedScan:
     def __init__(self, scan: Scan, model: Model, alignment: Alignment, bias: BiasField) -> None:
         self.scan, self.bias, self.network = scan, bias, model.networks['segmenter']
         self.alignment = alignment
-        spacing = model.spec.networks['segmenter'].spacing
-        in_atlas = Grid.around(*model.atlas.grid.bounds(), spacing, self.network.size_multiple)
+        in_atlas = _field_of(model)
         self.grid = in_atlas.moved(alignment.from_atlas)
         self.uncorrected = geometry.resample(scan.voxels, scan.grid, self.grid)
         self.image = bias.correct(self.uncorrected, self.grid)
-        self.prior = model.atlas.prior(in_atlas.coarsened(2).points())
+        self.prior = model.atlas.prior_on(in_atlas.coarsened(2))
 
     def estimate(self) -> Estimate:
         grid = self.grid.coarsened(_ESTIMATE_STRIDE)
         voxels = self.grid.voxels_of(grid.points()).reshape(-1, 3)
-        intensities = geometry.sample_linear(self.image, voxels)
+        middles = tuple(slice(1, _ESTIMATE_STRIDE * side, _ESTIMATE_STRIDE) for side in grid.shape)
+        intensities, image = self.image[middles].ravel(), self.uncorrected[middles].copy()
         probabilities, _ = predict(self.network, self.image, self.prior, voxels, intensities)
-        image = geometry.sample_linear(self.uncorrected, voxels).reshape(grid.shape)
         return Estimate.within(self.scan, probabilities.reshape(-1, *grid.shape), image, grid)
 
     def voxels_near(self, estimate: Estimate) -> Array:
         """The voxels of the scan that may be brain."""
-        scan = self.scan
-        near = ndimage.binary_dilation(estimate.probabilities[0] < 1 - _POSSIBLY_BRAIN)
-        near = geometry.fill_holes(near)
-        to_voxels = np.linalg.inv(scan.grid.affine)
-        low, high = estimate.grid.moved(to_voxels).bounds()
-        starts = np.floor(low).astype(int).clip(0, scan.grid.shape).tolist()
-        stops = (np.ceil(high).astype(int) + 1).clip(0, scan.grid.shape).tolist()
-        box = tuple(map(slice, starts, stops))
-        grid = scan.grid.cropped(box)
+        return self.zones(estimate) >= SHELL
 
-        in_estimate = grid.moved(np.linalg.inv(estimate.grid.affine)).points()
-        index, inside = geometry.nearest_index(near.shape, in_estimate)
-        where = np.zeros(scan.grid.shape, bool)
-        where[box] = near.take(index) & inside
+    def zones(self, estimate: Estimate) -> Array:
+        """For each voxel of the scan: 0, SHELL if it may be brain, or CORE if it surely is."""
+        outside, grid, own = estimate.probabilities[0], estimate.grid, self.scan.grid
+        near = geometry.fill_holes(ndimage.binary_dilation(outside < 1 - _POSSIBLY_BRAIN))
+        region = np.where(ndimage.binary_erosion(outside < 1 - _SURELY_BRAIN), CORE, SHELL * near)
+        where = np.zeros(own.shape, np.uint8)
+        if region.any():
+            around = grid.cropped(geometry.bounding_box(region, 1))
+            low, high = around.moved(np.linalg.inv(own.affine)).bounds()
+            starts = np.floor(low).astype(int).clip(0, own.shape).tolist()
+            stops = (np.ceil(high).astype(int) + 1).clip(0, own.shape).tolist()
+            box = tuple(map(slice, starts, stops))
+            where[box] = geometry.sample_on_grid(region, grid, own.cropped(box), 'nearest')
         return where
 
     def predict(self, where: Array) -> Prediction:
         box = geometry.bounding_box(where)
         grid = self.scan.grid.cropped(box)
-        voxels = self.grid.voxels_of(geometry.transform(grid.affine, np.argwhere(where[box])))
+        onto = np.linalg.inv(self.grid.affine) @ grid.affine
+        voxels = geometry.transform(onto, torch.from_numpy(where[box]).nonzero().numpy())
         intensities = self.bias.correct(self.scan.voxels[box], grid)[where[box]]
         probabilities, right = predict(self.network, self.image, self.prior, voxels, intensities)
         # A thick voxel can hold cortex even if its centre, where it is classified, does not.
         thickness = grid.spacing.max() / self.alignment.scale
         threshold = float(np.clip(1 / thickness, _LOWEST_THRESHOLD, 0.5))
         return Prediction(where, probabilities, right > 0.5, threshold)
+
+
+def _field_of(model: Model) -> Grid:
+    """What the segmenter sees of atlas space, placed so that its prior needs no interpolation."""
+    atlas, (low, high) = model.atlas.grid, model.atlas.grid.bounds()
+    spacing, multiple = (
+        model.spec.networks['segmenter'].spacing,
+        model.networks['segmenter'].size_multiple,
+    )
+    grid = Grid.around(low + _TRIM, high - _TRIM, spacing, multiple)
+    start = (np.linalg.inv(atlas.affine) @ grid.coarsened(2).affine)[:3, 3].round(3)
+    return grid.moved(geometry.make_affine(np.eye(3), atlas.affine[:3, :3] @ -(start % 1)))

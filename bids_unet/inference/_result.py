@@ -7,7 +7,7 @@ import nibabel as nb
 import numpy as np
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._geometry import Array
+from bids_unet._geometry import Array, bounding_box
 from bids_unet._images import Scan
 from bids_unet._labels import FIVE_TISSUES, THREE_TISSUES, Label, region_labels
 from bids_unet._orientation import axis_codes, voxel_sizes
@@ -41,7 +41,8 @@ class Segmentation:
         corrections: how the input was read, where that was not as it stood.
         atlas_fit: soft Dice between the tissues and the aligned atlas, from 0 to 1.
         contrast: the BIDS suffix that the scan was taken to have.
-        has_tissues: False for a contrast that gets only a mask. Its tissues raise an error.
+        has_tissues: False with `mask_only`, or for a contrast that gets only a mask. The tissues
+            then raise an error.
         orientation: where each stored axis was taken to point, as in 'RAS'.
         voxel_size: along each stored axis, in true millimetres.
         model_name: the model that made the result.
@@ -58,9 +59,11 @@ class Segmentation:
         bias: BiasField,
         assessment: Assessment,
         deformation: Deformation | None = None,
+        mask_only: bool = False,
     ) -> None:
         self._deformation = deformation
         self._scan, self._labelling, self._bias = scan, labelling, bias
+        self._box = bounding_box(labelling.mask)
         self._region_labels = region_labels(model.spec.structures)
         self.verdict: Verdict = assessment.verdict
         self.reasons: tuple[str, ...] = assessment.reasons
@@ -69,7 +72,8 @@ class Segmentation:
         self.corrections: tuple[str, ...] = scan.corrections
         self.atlas_fit: float = assessment.figures['atlas_fit']
         self.contrast: str = choice.contrast
-        self.has_tissues: bool = not choice.mask_only
+        self.has_tissues: bool = not (choice.mask_only or mask_only)
+        self._takes_contrast = not choice.mask_only
         self.orientation: str = axis_codes(linear)
         self.voxel_size: tuple[float, ...] = tuple(voxel_sizes(linear).tolist())
         self.model_name: str = model.spec.name
@@ -78,12 +82,15 @@ class Segmentation:
     @property
     def mask(self) -> nb.Nifti1Image:
         """1 in the brain, its ventricles and its sulci."""
-        return self._scan.image_of(self._labelling.mask.astype(np.uint8))
+        return self._scan.image_of(self._labelling.mask[self._box].astype(np.uint8), self._box)
 
     @property
     def brain(self) -> nb.Nifti1Image:
         """The input, with 0 outside the mask."""
-        return self._scan.image_of(np.where(self._labelling.mask, self._scan.as_read, 0))
+        box = self._box
+        return self._scan.image_of(
+            np.where(self._labelling.mask[box], self._scan.as_read[box], 0), box
+        )
 
     @property
     def bias_field(self) -> nb.Nifti1Image:
@@ -99,10 +106,11 @@ class Segmentation:
     def uncertainty(self) -> nb.Nifti1Image:
         """The network's probability that a voxel's label is wrong, inside the mask and outside."""
         labelling = self._labelling
-        doubt = np.where(labelling.mask, 1 - labelling.brain_map, labelling.brain_map)
+        box = bounding_box(labelling.mask | (labelling.brain_map > 0))
+        doubt = np.abs(labelling.mask[box] - labelling.brain_map[box])
         if self.has_tissues:
-            doubt = np.maximum(doubt, labelling.spread(1 - labelling.three_maps.max(0)))
-        return self._scan.image_of(doubt.clip(0, 1))
+            doubt = np.maximum(doubt, labelling.spread(1 - labelling.three_maps.max(0), box))
+        return self._scan.image_of(doubt.clip(0, 1), box)
 
     @property
     def tissues(self) -> nb.Nifti1Image:
@@ -138,13 +146,13 @@ class Segmentation:
     def lesions(self) -> nb.Nifti1Image | None:
         """1 in large lesions, or None unless they were asked for."""
         lesions = self._labelling.lesions
-        return None if lesions is None else self._image(lesions)
+        return None if lesions is None else self._spread(lesions)
 
     @property
     def volumes(self) -> list[Volume]:
         """The count of each label's voxels, times the volume of a voxel."""
         labelling, voxel = self._labelling, self._scan.grid.voxel_volume
-        volumes = [Volume('mask', 1, 'Brain', len(labelling.three) * voxel)]
+        volumes = [Volume('mask', 1, 'Brain', labelling.size * voxel)]
         if labelling.lesions is not None:
             volumes.append(Volume('lesions', 1, 'Lesions', int(labelling.lesions.sum()) * voxel))
         groups: tuple[tuple[str, Sequence[Label], Array], ...] = (
@@ -162,9 +170,14 @@ class Segmentation:
         return self._bias.coil_gain(self._scan.grid, self._labelling.mask)
 
     def _image(self, values: Array) -> nb.Nifti1Image:
+        if not self.has_tissues and self._takes_contrast:
+            raise BidsUnetError(f'{self._scan.name}: has no tissues. Segment it without mask_only.')
         if not self.has_tissues:
             raise BidsUnetError(
                 f'{self._scan.name}: the model {self.model_name} gives only a mask for '
                 f'{self.contrast} scans. Use the mask, or train a model for that contrast.'
             )
-        return self._scan.image_of(self._labelling.spread(values))
+        return self._spread(values)
+
+    def _spread(self, values: Array) -> nb.Nifti1Image:
+        return self._scan.image_of(self._labelling.spread(values, self._box), self._box)

@@ -8,9 +8,10 @@ from bids_unet._errors import BidsUnetError
 from bids_unet._images import Scan
 from bids_unet.inference._assess import assess
 from bids_unet.inference._header import Hints, upright_linear
+from bids_unet.inference._labelling import outline
 from bids_unet.inference._lesions import find_lesions
 from bids_unet.inference._likely_species import suggest_species
-from bids_unet.inference._method import apply_method
+from bids_unet.inference._method import Outcome, apply_method
 from bids_unet.inference._pipeline import NoBrainError, no_brain, place
 from bids_unet.inference._result import Segmentation
 from bids_unet.models._choice import Choice
@@ -18,11 +19,20 @@ from bids_unet.models._store import Model
 
 
 def segment_scan(
-    scan: Scan, model: Model, choice: Choice, hints: Hints, lesion_model: Model | None = None
+    scan: Scan,
+    model: Model,
+    choice: Choice,
+    hints: Hints,
+    lesion_model: Model | None = None,
+    mask_only: bool = False,
 ) -> Segmentation:
     try:
-        sighting, aligned, candidates = place(scan, model, hints)
-        outcome = apply_method(model, aligned, aligned.predict(candidates))
+        placement = place(scan, model, hints)
+        aligned = placement.aligned
+        if (mask_only or choice.mask_only) and not model.method:
+            outcome = Outcome(outline(placement.predict(mask_only=True)))
+        else:
+            outcome = apply_method(model, aligned, placement.predict())
         labelling = outcome.labelling
         if not labelling.mask.any():
             raise no_brain(scan, model)
@@ -33,12 +43,20 @@ def segment_scan(
     if lesion_model:
         lesions = find_lesions(aligned, labelling.mask, lesion_model)
         labelling = replace(labelling, lesions=lesions[labelling.mask].astype(np.uint8))
-    assessment = assess(scan, model, choice, hints, sighting, aligned, labelling, outcome.findings)
+    assessment = assess(scan, model, choice, hints, placement, labelling, outcome.findings)
 
     scan, linear = aligned.scan, aligned.scan.linear
     if hints.orientation == 'auto':
         linear, notes = upright_linear(scan, aligned.alignment.rotation)
         scan = replace(scan, corrections=(*scan.corrections, *notes))
     return Segmentation(
-        scan, linear, model, choice, labelling, aligned.bias, assessment, outcome.deformation
+        scan,
+        linear,
+        model,
+        choice,
+        labelling,
+        aligned.bias,
+        assessment,
+        outcome.deformation,
+        mask_only,
     )

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 from bids_unet._atlas import tissue_maps
-from bids_unet._geometry import Array, block_mean, resample, sample_linear
+from bids_unet._geometry import Array, block_mean, bounding_box, resample, sample_linear
 from bids_unet._labels import FIVE_TISSUES
-from bids_unet.inference._labelling import Labelling
-from bids_unet.inference._locate import Sighting
+from bids_unet.inference._labelling import Labelling, tissue_probabilities
+from bids_unet.inference._pipeline import Placement
 from bids_unet.inference._refine import AlignedScan
 from bids_unet.models._store import Model
 
@@ -18,26 +18,29 @@ _FEWEST_ON_A_FACE = 50
 _ACROSS_THE_EDGE = (-2, -1, 0, 1, 2)  # in steps of the lattice
 
 
-def measure_signs(
-    model: Model, sighting: Sighting, aligned: AlignedScan, labelling: Labelling
-) -> dict[str, float]:
+def measure_signs(model: Model, placement: Placement, labelling: Labelling) -> dict[str, float]:
     """Each of `QUALITY_FIGURES`, but for the concern that sums them up."""
+    sighting, aligned, estimate = placement
     scan, grid, alignment = aligned.scan, aligned.grid.coarsened(2), aligned.alignment
     seen, image = scan.covers(grid), block_mean(aligned.image, 2)
-    mask = (resample(labelling.mask, scan.grid, grid) > 0.5) & seen
+    box = bounding_box(labelling.mask, 2)
+    mask = (resample(labelling.mask[box], scan.grid.cropped(box), grid) > 0.5) & seen
     first_look = resample(1 - sighting.estimate.probabilities[0], sighting.estimate.grid, grid)
     coarse_mask = (first_look > 0.5) & seen
     prior = tissue_maps(aligned.prior[:-1], model.spec.structures)
     faint = _FAINT * float(np.median(image[mask])) if mask.any() else np.inf
     scales = np.linalg.svd(alignment.from_atlas[:3, :3], compute_uv=False)
     beyond_view = _share(~seen[prior.sum(0) > 0.5])
+    inside = estimate.probabilities[:, estimate.probabilities[0] < 0.5]
     signs = {
         'atlas_fit': alignment.fit,
         'locator_fit': sighting.alignment.fit,
         'recognition': sighting.uprightness,
         'mask_agreement': 2 * (mask & coarse_mask).sum() / max(mask.sum() + coarse_mask.sum(), 1),
-        'edge_uncertainty': labelling.doubtful_voxels / len(labelling.three),
-        'tissue_uncertainty': 1 - labelling.five_maps.max(0).mean(),
+        'edge_uncertainty': labelling.doubtful_voxels / labelling.size,
+        'tissue_uncertainty': _share(
+            1 - tissue_probabilities(inside, model.spec.structures)[1].max(0)
+        ),
         'weak_edge': _share(_contrast_along_edge(image, mask, seen) < faint),
         'signal_loss': _share(image[(prior[:-1].sum(0) > 0.8) & seen] < faint),
         'stretch': scales[0] / scales[-1],

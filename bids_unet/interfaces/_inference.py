@@ -96,6 +96,7 @@ class Segment(SimpleInterface):
                 voxel_scale=inputs.voxel_scale,
                 lesions=inputs.lesions,
                 device=inputs.device,
+                mask_only=inputs.mask_only,
             )
         prefix = inputs.prefix or split_image_name(source)[0]
         writer = DerivativeWriter(result, folder, prefix, inputs.source_uri or source.as_uri())
@@ -132,7 +133,7 @@ def _describe(
         'Axes': result.orientation,
         'Model': f'{spec.name} ({result.model_checksum[:12]})',
     }
-    if not result.has_tissues:
+    if not result._takes_contrast:
         facts['Tissues'] = f'none for {result.contrast} scans'
     methods = describe_segmentation(
         spec,

@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from bids_unet._geometry import interpolate
+from bids_unet._interpolation import interpolate, interpolate_rows
 
 _NEIGHBOURS = ((1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1))
 _PRIOR_FLOOR = 0.01
@@ -47,16 +47,17 @@ class PointUNet(nn.Module):
     def encode(self, image: Tensor, prior: Tensor | None) -> Encoding:
         """`image` is (batch, 1, x, y, z); `prior` is `Atlas.prior` at half that resolution."""
         image = _compress(image)
-        features = self.image_stem(image).contiguous(memory_format=torch.channels_last_3d)
+        features = self.image_stem(image.to(memory_format=torch.channels_last_3d))
+        features = features.contiguous(memory_format=torch.channels_last_3d)
         if self.prior_stem is not None and prior is not None:
             prior = prior.contiguous(memory_format=torch.channels_last_3d)
-            features = features + self.prior_stem(prior)
+            features = self.prior_stem(prior).add_(features)
         skips = [self.encoders[0](features)]
         for down, encoder in zip(self.downs, self.encoders[1:], strict=True):
             skips.append(encoder(down(skips[-1])))
         features = skips.pop()
         for up, decoder in zip(reversed(self.ups), reversed(self.decoders), strict=True):
-            features = decoder(skips.pop() + F.interpolate(up(features), scale_factor=2.0))
+            features = decoder(F.interpolate(up(features), scale_factor=2.0).add_(skips.pop()))
         return Encoding(image, features, prior)
 
     def classify(self, encoding: Encoding, voxels: Tensor, intensities: Tensor) -> Tensor:
@@ -67,17 +68,12 @@ class PointUNet(nn.Module):
         own = _compress(intensities)[:, None]
         neighbours = (voxels[:, None] + voxels.new_tensor(_NEIGHBOURS)[:, None]).flatten(1, 2)
         around = interpolate(encoding.image, neighbours, clamp=True)
-        halved = voxels / 2 - 0.25
-        inputs = [
-            interpolate(encoding.features, halved, clamp=True),
-            own,
-            around.view(len(voxels), len(_NEIGHBOURS), -1) - own,
-        ]
-        if encoding.prior is not None:
-            inputs.append(interpolate(encoding.prior, halved, clamp=True))
-        logits: Tensor = self.classifier(F.silu(self.head(torch.cat(inputs, 1).transpose(1, 2))))
-        if encoding.prior is not None:
-            prior = inputs[-1].transpose(1, 2)
+        coarse = [one for one in (encoding.features, encoding.prior) if one is not None]
+        features, *priors = interpolate_rows(coarse, voxels / 2 - 0.25)
+        fine = torch.cat([own, around.reshape(len(voxels), len(_NEIGHBOURS), -1) - own], 1)
+        inputs = torch.cat([features, fine.transpose(1, 2), *priors], -1)
+        logits: Tensor = self.classifier(F.silu(self.head(inputs)))
+        for prior in priors:
             start = [(prior[..., :-1] + _PRIOR_FLOOR).log(), 4 * prior[..., -1:]]
             logits = logits + torch.cat(start, -1)
         return logits
@@ -111,9 +107,10 @@ class _Residual(nn.Module):
         self.convolution = nn.Conv3d(width, width, 3, padding=1)
 
     def forward(self, features: Tensor) -> Tensor:
-        return features + F.leaky_relu(self.convolution(features), 0.1)
+        change = F.leaky_relu_(self.convolution(features), 0.1)
+        return features + change if change.requires_grad else change.add_(features)
 
 
 def _compress(intensities: Tensor) -> Tensor:
     """Spread brain tissue (0 to 1) over a few units, and keep bright fat from dominating."""
-    return 5 * intensities.clamp(0, 4).log1p() - 2.5
+    return intensities.clamp(0, 4).add_(1).log_().mul_(5).sub_(2.5)

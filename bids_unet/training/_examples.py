@@ -1,6 +1,7 @@
 """Scans with corrected masks or labels, and how well a model matches them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -65,11 +66,8 @@ def dice_by_label(example: Example, model: Model) -> dict[str, float]:
     """A scan in which the model finds no brain scores 0."""
     scan, mask, labels = read_example(example)
     labelling: Labelling | None = None
-    try:
-        _, aligned, near = place(scan, model, Hints())
-        labelling = label_voxels(aligned.predict(near), model.spec.structures)
-    except NoBrainError:
-        pass
+    with suppress(NoBrainError):
+        labelling = label_voxels(place(scan, model, Hints()).predict(), model.spec.structures)
     five = labelling.spread(labelling.five) if labelling else np.zeros(scan.grid.shape, np.uint8)
     pairs: dict[str, tuple[Array, Array]] = {} if mask is None else {'mask': (mask, five > 0)}
     if labels is not None and example.scheme == 'tissue3':

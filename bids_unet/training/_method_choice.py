@@ -39,7 +39,7 @@ def with_method(recipe: Recipe, method: dict[str, Any], host: str | None) -> Rec
     groups = network.get('shared_gaussians', [])
     network['shared_gaussians'] = [[name for name in group if name in known] for group in groups]
     contrasts = ' and '.join(recipe.contrasts)
-    tables = recipe.model_dump() | {
+    tables: dict[str, Any] = recipe.model_dump() | {
         'name': f'{recipe.name.removesuffix(f"-{architecture}")}-{architecture}',
         'description': f'{architecture} for {contrasts} scans of {recipe.species}',
         'masks_any_contrast': False,

@@ -49,7 +49,7 @@ def ask_teacher(folder: Path, scan: Scan, brain: Array | None, brain_mm3: float 
         'Give the template a mask or labels, or choose a model of a closer species or contrast.'
     )
     try:
-        _, aligned, near = place(scan, model, Hints('header', float(scale)))
+        _, aligned, estimate = place(scan, model, Hints('header', float(scale)))
     except NoBrainError as error:
         raise BidsUnetError(
             f'{scan.name}: {model.spec.name} finds no brain in it. {remedy}'
@@ -59,6 +59,7 @@ def ask_teacher(folder: Path, scan: Scan, brain: Array | None, brain_mm3: float 
             f'{scan.name}: the labels that {model.spec.name} gives it fit the atlas poorly '
             f'({aligned.alignment.fit:.2f}), so they would teach a wrong model. {remedy}'
         )
+    near = aligned.voxels_near(estimate)
     prediction = aligned.predict(near if brain is None else near | brain)
     structures = model.spec.structures
     return Opinion(prediction, structures, label_voxels(prediction, structures).mask)

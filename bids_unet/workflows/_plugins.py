@@ -21,6 +21,7 @@ from nipype.utils.misc import str2bool
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text
+from bids_unet._memory import tune_memory
 from bids_unet.workflows._slurm import SizedSlurm
 
 # A forked copy of a process that has run torch can deadlock.
@@ -80,6 +81,7 @@ def _start_worker(log_level: str) -> None:
             parent.join()
             os._exit(1)
 
+    tune_memory()
     set_log_level(log_level)
     # A worker would otherwise outlive a killed job, and wait for ever.
     Thread(target=end_with_parent, daemon=True).start()

@@ -42,4 +42,4 @@ def misalignment(points: Array, step: settings.Misalignment, rng: Generator) -> 
 def elastic(points: Array, step: settings.Elastic, rng: Generator) -> Array:
     spacing = float(np.linalg.norm(points[-1, 0, 0] - points[0, 0, 0])) / (len(points) - 1)
     fields = [smooth_field(points.shape[:3], step.wavelength / spacing, rng) for _ in range(3)]
-    return points + rng.uniform(0, step.amount) * np.stack(fields, -1)
+    return np.asarray(points + rng.uniform(0, step.amount) * np.stack(fields, -1))

@@ -1,0 +1,34 @@
+"""Run one peer on one scan, and name its results as ours are. peers.py starts this.
+
+python peer_tools.py deepbet SCAN STEM
+python peer_tools.py ants SCAN STEM MASK
+"""
+
+import shutil
+import sys
+from pathlib import Path
+
+
+def deepbet(scan, stem):
+    from deepbet import run_bet
+
+    run_bet([scan], mask_paths=[f'{stem}_desc-brain_mask.nii.gz'], no_gpu=True)
+
+
+def ants(scan, stem, mask_path):
+    import ants
+    import numpy as np
+
+    image = ants.image_read(scan)
+    mask = image.new_image_like(ants.image_read(mask_path).numpy())
+    corrected = ants.n4_bias_field_correction(image, mask)
+    found = ants.atropos(corrected, mask, i='Kmeans[3]', m='[0.2,1x1x1]', c='[5,0]')
+    # From darkest to brightest: CSF, GM and WM.
+    codes = np.array([0, 3, 1, 2], np.uint8)[found['segmentation'].numpy().astype(int)]
+    ants.image_write(image.new_image_like(codes), f'{stem}_dseg.nii.gz')
+    shutil.copyfile(mask_path, f'{stem}_desc-brain_mask.nii.gz')
+
+
+tool, *paths = sys.argv[1:]
+Path(paths[1]).parent.mkdir(parents=True, exist_ok=True)
+{'deepbet': deepbet, 'ants': ants}[tool](*paths)

@@ -1,0 +1,21 @@
+"""Settings for a process that runs one command and ends."""
+
+import ctypes
+import gc
+import os
+import platform
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+_KEPT_BYTES = 1 << 28
+
+
+def tune_memory() -> None:
+    # Importing torch makes a million objects, which the collector would walk again and again.
+    gc.set_threshold(100_000)
+    os.environ.setdefault('THP_MEM_ALLOC_ENABLE', '1')  # huge pages for torch's large tensors
+    if platform.libc_ver()[0] == 'glibc':
+        # Otherwise each large array is returned to the system, and the next faults its pages in.
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_MMAP_THRESHOLD, _KEPT_BYTES)
+        libc.mallopt(_TRIM_THRESHOLD, 2 * _KEPT_BYTES)
+        libc.mallopt(_ARENA_MAX, 1)
