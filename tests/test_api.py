@@ -8,6 +8,7 @@ from scipy import ndimage
 import bids_unet
 from bids_unet._quality import QUALITY_FIGURES
 from bids_unet.workflows import init_segmentation_wf
+from disturbance import disturbed, volume_changes
 from helpers import dice, real_scan, voxels
 
 SIDES = [(10, 49), (11, 50), (12, 51), (13, 52), (17, 53), (18, 54), (4, 43)]
@@ -24,6 +25,27 @@ def test_a_good_scan_passes(brain, result):
     assert dice(voxels(result.mask), voxels(brain)) > 0.93
     assert result.volumes[0].mm3 == pytest.approx(8 * voxels(result.mask).sum())
     assert list(result.probabilities) == ['GM', 'WM', 'CSF']
+
+
+def test_the_same_scan_gives_the_same_labels(brain, result):
+    again = bids_unet.segment(brain)
+    for name in ('regions', 'tissue5', 'tissue5_probabilities'):
+        np.testing.assert_array_equal(voxels(getattr(again, name)), voxels(getattr(result, name)))
+
+
+def test_asking_only_for_the_mask_gives_the_same_one(brain, result):
+    quick = bids_unet.segment(brain, mask_only=True)
+    np.testing.assert_array_equal(voxels(quick.mask), voxels(result.mask))
+    assert (quick.verdict, quick.volumes, quick.has_tissues) == ('pass', result.volumes[:1], False)
+    with pytest.raises(bids_unet.BidsUnetError, match='without mask_only'):
+        _ = quick.tissues
+
+
+def test_volumes_hardly_move_with_pose_shading_and_noise(data):
+    image = nb.load(real_scan(data, 'human-labelled', 'oasis1000'))
+    first = bids_unet.segment(image)
+    second = bids_unet.segment(disturbed(image, first.mask, seed=0))
+    assert np.abs(volume_changes(first, second)).max() < 1
 
 
 def test_uncertainty_lies_at_the_borders(result):
