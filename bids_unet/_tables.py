@@ -1,9 +1,11 @@
-"""Read tables as people save them, and write tables with their data dictionaries."""
+"""Read tables and JSON as people save them, and write tables with their data dictionaries."""
 
 import csv
 import io
+import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text, write_json, write_tsv
@@ -37,6 +39,23 @@ def read_table(path: Path, *required: str) -> list[dict[str, str]]:
         | {name: cell for name, cell in zip(header, row, strict=False) if not is_missing(cell)}
         for row in rows
     ]
+
+
+def parse_json(text: str, name: object) -> Any:
+    """With keys trimmed and in lower case."""
+
+    def tidy(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        content = {key.strip().lower(): value for key, value in pairs}
+        if len(content) < len(pairs):
+            raise ValueError('one object has the same key twice')
+        return content
+
+    try:
+        return json.loads(text, object_pairs_hook=tidy)
+    except (ValueError, RecursionError) as error:
+        raise BidsUnetError(
+            f'{name}: is not valid JSON ({error}). Correct it, or export it again.'
+        ) from error
 
 
 def is_missing(text: str) -> bool:

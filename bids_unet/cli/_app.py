@@ -17,15 +17,16 @@ from tqdm import tqdm
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import atomic_path
 from bids_unet._orientation import check_orientation
-from bids_unet._threads import available_cpus, limited_threads, threads_for_one_scan
-from bids_unet.cli._summary import print_errors, print_summary, print_warnings
+from bids_unet._threads import available_cpus, threads_for_one_scan
+from bids_unet.cli._smriprep import check_smriprep_dir, export_for_smriprep
+from bids_unet.cli._summary import print_errors, print_summary
 from bids_unet.cli._template import template_recipe
 from bids_unet.workflows import _output as output
-from bids_unet.workflows._jobs import Failure, Plan, ScanOptions, Selection, plan_run
+from bids_unet.workflows._jobs import ScanOptions, Selection, plan_run
 from bids_unet.workflows._participant import init_participant_wf
 from bids_unet.workflows._plugins import PluginSettings, read_plugin_file, set_log_level
 from bids_unet.workflows._resume import finished_record, with_fingerprints
-from bids_unet.workflows._runner import Outcome, Runner
+from bids_unet.workflows._runner import Runner
 from bids_unet.workflows._training import Training
 
 _LOCAL_PLUGINS = ('Linear', 'MultiProc', 'LegacyMultiProc')
@@ -51,7 +52,7 @@ def run_app(arguments: Namespace) -> int:
         print_errors(failure.message for failure in plan.failures)
         return 1
     output.check_output_dir(output_dir, bids_dir)
-    _check_smriprep_dir(arguments)
+    check_smriprep_dir(arguments)
     check_orientation(arguments.orientation)
     options = ScanOptions(
         mask_only=arguments.mask_only,
@@ -80,7 +81,7 @@ def run_app(arguments: Namespace) -> int:
             runner = Runner(plan, output_dir, bar.update, keeps_work=bool(arguments.work_dir))
             outcome = runner.run(workflow, plugin, arguments.stop_on_first_crash)
     if arguments.smriprep_dir:
-        _export_for_smriprep(arguments, plan, outcome)
+        export_for_smriprep(arguments, plan, outcome)
     print_summary(outcome, plan.skipped, output_dir)
     return 1 if outcome.failures or outcome.not_run else 0
 
@@ -101,35 +102,6 @@ def rebuild_reports(arguments: Namespace) -> int:
     output.write_citation(output_dir)
     print_errors(errors)
     return 1 if errors else 0
-
-
-def _check_smriprep_dir(arguments: Namespace) -> None:
-    folder, output_dir = arguments.smriprep_dir, arguments.output_dir
-    if not folder:
-        if arguments.smriprep_sessionwise:
-            raise BidsUnetError('--smriprep-sessionwise needs --smriprep-dir too.')
-        return
-    if arguments.mask_only:
-        raise BidsUnetError('--smriprep-dir needs the tissues. Leave out --mask-only.')
-    output.check_output_dir(folder, arguments.bids_dir)
-    one, other = folder.resolve(), output_dir.resolve()
-    if one.is_relative_to(other) or other.is_relative_to(one) or output.record_files(folder):
-        raise BidsUnetError(f'{folder}: overlaps an output folder. Give --smriprep-dir its own.')
-
-
-def _export_for_smriprep(arguments: Namespace, plan: Plan, outcome: Outcome) -> None:
-    from bids_unet.workflows._smriprep import export_subject
-
-    folders = (arguments.bids_dir, arguments.output_dir, arguments.smriprep_dir)
-    output.describe_output(arguments.smriprep_dir, arguments.bids_dir)
-    scans = [job.scan for job in (*plan.jobs, *plan.finished)]
-    for subject in sorted({scan.subject for scan in scans if not scan.is_section}):
-        try:
-            with limited_threads(1):
-                print_warnings(export_subject(*folders, subject, arguments.smriprep_sessionwise))
-        except BidsUnetError as error:
-            outcome.failures.append(Failure(str(error)))
-    print(f'For the --derivatives of sMRIPrep and fMRIPrep: {arguments.smriprep_dir}')
 
 
 def _training(arguments: Namespace) -> Training | None:

@@ -1,6 +1,5 @@
 """What the files that the pages export have in common."""
 
-import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
@@ -38,21 +37,6 @@ def files_in(paths: Iterable[Path], extensions: Sequence[str]) -> Iterator[Path]
         for file in sorted(path.rglob('[!.]*')):
             if file.suffix.lower() in extensions and not file.is_dir():
                 yield file
-
-
-def parse_json(text: str, name: object) -> Any:
-    """With keys in lower case, as the files are sometimes edited."""
-
-    def tidy(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        content = {key.strip().lower(): value for key, value in pairs}
-        if len(content) < len(pairs):
-            raise ValueError('one object has the same key twice')
-        return content
-
-    try:
-        return json.loads(text, object_pairs_hook=tidy)
-    except (ValueError, RecursionError) as error:
-        raise BidsUnetError(f'{name}: is not valid JSON ({error}). Export it again.') from error
 
 
 def check_version(content: dict[str, Any], newest: int, name: object) -> None:

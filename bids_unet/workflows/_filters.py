@@ -9,6 +9,7 @@ from bids.layout.models import Config
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text
+from bids_unet._tables import parse_json
 from bids_unet.workflows._naming import OTHER_DATATYPES, SECTION_SUFFIXES, SUFFIXES
 
 Filters = dict[str, dict[str, Any]]
@@ -23,10 +24,7 @@ _SPECIAL = {'*': Query.ANY} | {repr(query): query for query in Query}
 
 def read_filters(path: Path) -> Filters:
     """For each suffix, the entities that its scans must have."""
-    try:
-        content = json.loads(read_user_text(path), object_pairs_hook=lambda p: _tidy(p, path))
-    except (ValueError, RecursionError) as error:
-        raise BidsUnetError(f'{path}: is not valid JSON ({error}). Correct it.') from error
+    content = parse_json(read_user_text(path), path)
     if not isinstance(content, dict) or not all(isinstance(q, dict) for q in content.values()):
         raise BidsUnetError(
             f'{path}: does not hold one query for each kind of scan. '
@@ -52,13 +50,6 @@ def read_filters(path: Path) -> Filters:
             values = value if isinstance(value, list) else [value]
             query[entities[name]] = [_value(entities[name], item, path) for item in values]
     return filters
-
-
-def _tidy(pairs: list[tuple[str, Any]], path: Path) -> dict[str, Any]:
-    content = {key.strip().lower(): value for key, value in pairs}
-    if len(content) < len(pairs):
-        raise BidsUnetError(f'{path}: has the same key twice in one object. Keep one of them.')
-    return content
 
 
 def _value(entity: str, value: object, path: Path) -> object:

@@ -1,10 +1,10 @@
 """What BIDS says of a microscopy image."""
 
-import json
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import read_user_text
+from bids_unet._tables import parse_json
 from bids_unet.workflows._naming import parse_name
 
 
@@ -14,13 +14,9 @@ def read_pixel_size(image: Path, root: Path) -> tuple[float, float] | None:
 
     stated: dict[str, tuple[object, Path]] = {}
     for sidecar in _sidecars(image, root):
-        try:
-            content = dict(json.loads(read_user_text(sidecar)))
-        except (ValueError, TypeError, RecursionError) as error:
-            raise BidsUnetError(
-                f'{sidecar}: is not a JSON object ({error}). Correct it.'
-            ) from error
-        stated |= {key.strip().lower(): (value, sidecar) for key, value in content.items()}
+        if not isinstance(content := parse_json(read_user_text(sidecar), sidecar), dict):
+            raise BidsUnetError(f'{sidecar}: is not a JSON object. Correct it.')
+        stated |= {key: (value, sidecar) for key, value in content.items()}
     if 'pixelsize' not in stated:
         return None
     sizes, sidecar = stated['pixelsize']
