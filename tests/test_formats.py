@@ -4,14 +4,17 @@ import json
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
+from bids_unet.models._section_store import load_section_model
 from bids_unet.models._store import load_model, save_model
 from bids_unet.ratings._files import read_ratings
 from bids_unet.ratings._votes import count_votes, read_key, read_rankings
 from bids_unet.reports._record import read_record
 from bids_unet.reports._subject_page import write_subject_report
+from bids_unet.sections._window import network_input
 
 SAMPLES = Path(__file__).parent / 'formats'
 
@@ -44,6 +47,14 @@ def test_a_method_of_format_2_computes_what_it_did(architecture, shapes, squares
     assert [one.square().sum().item() for one in outputs] == pytest.approx(squares, rel=1e-3)
 
 
+def test_a_model_of_sections_in_format_3_computes_what_it_did():
+    model = load_section_model(SAMPLES / 'model-3')
+    assert model.spec.label_sets['hippocampus'][0].name == 'CA1'
+    window = network_input(np.linspace(0, 1, 1024, dtype=np.float32).reshape(32, 32))
+    squares = [one.square().sum().item() for one in model.network(torch.from_numpy(window)[None])]
+    assert squares == pytest.approx([11.962, 0.001933], rel=1e-3)
+
+
 def test_a_model_without_a_method_is_still_written_in_format_1(tmp_path):
     model = load_model(SAMPLES / 'model-1')
     save_model(tmp_path, model.spec, model.networks, model.atlas)
@@ -66,6 +77,13 @@ def test_a_record_of_format_2_fills_a_report(tmp_path):
     for expected in ('Verdict: review', 'A reason.', 'A warning.', '1.250', '1,234,567'):
         assert expected in page
     assert (record.mask_digest, len(record.files)) == ('0123456789abcdef', 1)
+
+
+def test_the_record_of_a_section_fills_a_report(tmp_path):
+    record = read_record(SAMPLES / 'record-2-section.json')
+    page = write_subject_report(tmp_path / 'sub-1.html', [record], tmp_path).read_text()
+    for expected in ('Verdict: review', 'A reason.', 'Isocortex', '1,234,567'):
+        assert expected in page
 
 
 def test_ratings_of_format_1():
