@@ -62,4 +62,4 @@ def tissue_maps(probabilities: Array, structures: Structures) -> Array:
     codes = np.array(tissue_codes(structures))
     members = np.equal.outer([label.code for label in FIVE_TISSUES], codes).astype(np.float32)
     maps = members @ probabilities.reshape(len(codes), -1)
-    return np.asarray(maps).reshape(-1, *probabilities.shape[1:])
+    return np.asarray(maps).reshape(len(members), *probabilities.shape[1:])
