@@ -12,7 +12,8 @@ _KEPT_BYTES = 1 << 28
 def tune_memory() -> None:
     # Importing torch makes a million objects, which the collector would walk again and again.
     gc.set_threshold(100_000)
-    os.environ.setdefault('THP_MEM_ALLOC_ENABLE', '1')  # huge pages for torch's large tensors
+    # In a virtual machine, faulting in huge pages can take longer than all of the work.
+    os.environ.setdefault('NUMPY_MADVISE_HUGEPAGE', '0')
     if platform.libc_ver()[0] == 'glibc':
         # Otherwise each large array is returned to the system, and the next faults its pages in.
         libc = ctypes.CDLL(None)
