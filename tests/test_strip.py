@@ -20,7 +20,9 @@ def test_the_flags_of_synthstrip(labelled, tmp_path):
     np.testing.assert_allclose(nb.load(brain).affine, nb.load(source).affine)
     tissues, kept = voxels(labelled / 'tissues.nii.gz'), voxels(mask) > 0
     assert kept[(tissues == 1) | (tissues == 2)].mean() > 0.999
-    assert 0.05 < kept[tissues == 3].mean() < 0.4
+    rim = (tissues > 0) & ~ndimage.binary_erosion(tissues)
+    assert not kept[rim & (tissues == 3)].any()
+    assert 0.01 < (tissues[kept] == 3).mean() < 0.045
     assert kept[40:58, 45:75, 42:48].all(), 'the ventricles stay'
 
     assert main(['segment', str(source), '-m', str(mask), '-b', '3']) == 0
