@@ -47,20 +47,18 @@ def count_ok(rows):
 def test_human_masks(score):
     rows = score('human-t1', '--mask-only')
     assert len(rows) == 13
-    assert median_of(rows, 'mask') >= 0.95
-    assert count_ok(rows) >= 11
+    assert median_of(rows, 'mask') >= 0.968
+    assert count_ok(rows) == 13
 
 
 def test_human_tissues_and_regions(score):
     rows = score('human-labelled')
     assert len(rows) == 4
-    assert median_of(rows, 'gm') >= 0.84
-    assert median_of(rows, 'wm') >= 0.91
-    assert median_of(rows, 'deep') >= 0.85
+    floors = {'gm': 0.88, 'wm': 0.925, 'cerebellum': 0.92, 'deep': 0.88}
     # Left and right are scored apart, so a swap would give 0.
-    for region in ('thalamus', 'caudate', 'putamen', 'pallidum', 'hippocampus', 'ventricle'):
-        assert median_of(rows, region) >= 0.75
-    assert median_of(rows, 'amygdala') >= 0.55
+    floors |= {'thalamus': 0.87, 'caudate': 0.87, 'putamen': 0.88, 'pallidum': 0.83}
+    floors |= {'hippocampus': 0.8, 'amygdala': 0.62, 'ventricle': 0.86}
+    assert [name for name, floor in floors.items() if median_of(rows, name) < floor] == []
 
 
 def test_clinical_masks(score):

@@ -11,7 +11,7 @@ from bids_unet.models._catalogue import checksum, find_model, shipped_models
 from bids_unet.models._choice import choose_model
 from bids_unet.models._store import load_model, save_model
 from bids_unet.networks._point_unet import PointUNet
-from bids_unet.training._recipe_files import read_recipe
+from bids_unet.training._recipe_files import read_recipe, shipped_recipes
 
 
 @pytest.fixture
@@ -29,7 +29,10 @@ def test_a_shipped_model_is_small_and_matches_its_recipe_and_card(name):
         recipe.structures,
         recipe.seed,
     )
-    assert spec.training.steps == {stage: s.steps for stage, s in recipe.stages.items()}
+    finish = shipped_recipes().get(f'{name}-finish')
+    runs = [recipe, read_recipe(finish)] if finish else [recipe]
+    steps = {stage: sum(run.stages[stage].steps for run in runs) for stage in recipe.stages}
+    assert spec.training.steps == steps
     card = (folder / 'README.md').read_text()
     assert spec.data_terms in card
     assert 'has not been scored' not in card
