@@ -49,6 +49,7 @@ def test_subfields_lie_in_the_hippocampus_in_their_order(data, label, tmp_path):
     middle = np.nonzero(regions)[1].mean()
     (ca1_y, _), (_, ca3_x), (gyrus_y, gyrus_x) = (np.nonzero(fields == n) for n in (1, 3, 4))
     assert ca1_y.mean() < gyrus_y.mean()
+    assert ca1_y.mean() < np.nonzero(fields == 2)[0].mean() < np.nonzero(fields == 3)[0].mean()
     assert np.abs(ca3_x - middle).mean() > np.abs(gyrus_x - middle).mean()
 
 
@@ -102,7 +103,7 @@ def test_labels_table_and_outlines_agree(mixed_run, ending):
         inside = labels == int(row['index'])
         assert float(row['area_mm2']) == pytest.approx(inside.sum() * 0.012**2)
         assert float(row['mean_intensity_red']) == pytest.approx(pixels[inside, 0].mean(), 1e-4)
-        assert 0.2 < float(row['score']) <= 1
+        assert (0.05 if row['name'] == 'CA2' else 0.2) < float(row['score']) <= 1
         assert feature['properties']['classification']['name'] == row['name']
         corners = np.concatenate([rings[0] for rings in feature['geometry']['coordinates']])
         box = [int(row[f'box_{name}']) for name in ('x', 'y', 'width', 'height')]

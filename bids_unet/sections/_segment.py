@@ -18,6 +18,7 @@ from bids_unet.sections._window import look_up
 
 # Of the labelled area. A smaller island is more often a mistake than a region.
 _SMALLEST_ISLAND, _SMALLEST_SUBFIELD = 0.0015, 0.0001
+_FAINTEST_PEAK = 0.15
 
 
 class Measures(NamedTuple):
@@ -57,7 +58,7 @@ def segment_section(
         codes = np.array([0, *(region.code for region in regions)], np.uint8)
         members = (classes[:, column] == codes[:, None]).astype(np.float32)
         maps = look_up(np.tensordot(members, mean, 1), where)
-        found = codes[maps.argmax(0)]
+        found = codes[_likeliest_subfield(maps) if column else maps.argmax(0)]
         if column:
             is_class = np.zeros((256, 256), bool)
             is_class[classes[:, 0], classes[:, column]] = True
@@ -72,6 +73,15 @@ def segment_section(
                 measures[name].append(_measure(image, labels[name], region, float(score)))
     assessment = assess(image, tissue, prediction, spec, bool(measures[MAIN_LABELS]))
     return LabelledImage(image, model, labels, measures, assessment, np.degrees(prediction.angle))
+
+
+def _likeliest_subfield(maps: Array) -> Array:
+    """A field narrower than the doubt about its place, as CA2 is, would never be the likeliest.
+
+    Each is therefore judged against its own peak, wherever any field is likelier than none.
+    """
+    peaks = maps[1:].max((1, 2), keepdims=True).clip(_FAINTEST_PEAK)
+    return np.where(maps.argmax(0) > 0, (maps[1:] / peaks).argmax(0) + 1, 0)
 
 
 def _frame_on_blocks(tissue: Tissue, image: SectionImage) -> tuple[tuple[slice, ...], Array]:
