@@ -79,7 +79,10 @@ def write_dataset(root, scans):
     for name in scans:
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         if isinstance(scans, dict):
-            nb.save(scans[name], root / name)
+            # Saving would give a shared image this name, and with it a contrast.
+            image, files = scans[name], scans[name].file_map
+            nb.save(image, root / name)
+            image.file_map = files
         else:
             (root / name).touch()
     return root
