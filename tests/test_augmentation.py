@@ -9,7 +9,8 @@ from bids_unet.training._recipe_files import read_recipe
 from bids_unet.training._sampler import Sampler
 from bids_unet.training._source_files import find_sources
 from bids_unet.training._sources import load_source
-from bids_unet.training.augmentation._settings import STEP_NAMES
+from bids_unet.training.augmentation._reduction import large_voxels
+from bids_unet.training.augmentation._settings import STEP_NAMES, VoxelSize
 
 MOVING = (
     *('mirroring', 'misorientation', 'rigid_motion', 'scaling', 'perspective', 'lens_distortion'),
@@ -61,3 +62,12 @@ def test_a_mirrored_brain_has_its_sides_swapped(draw):
 def test_cropping_unlabels_and_a_lesion_does_not(draw):
     volumes = [sum((v.classes > 0).sum() for v in draw(*s)) for s in ([], ['lesion'], ['cropping'])]
     assert volumes[0] == volumes[1] > volumes[2]
+
+
+def test_a_wider_voxel_profile_blurs_more(draw):
+    def detail(profile):
+        (view, *_), step = draw(stage='segmenter'), VoxelSize(size=(9, 9), profile=(profile,) * 2)
+        large_voxels(view, step, np.random.default_rng(0))
+        return np.square(np.diff(view.image)).mean()
+
+    assert detail(0.3) > detail(1) > detail(1.6)

@@ -25,23 +25,24 @@ def subsampling(view: View, step: settings.Step, rng: Generator) -> None:
 
 def large_voxels(view: View, step: settings.VoxelSize, rng: Generator) -> None:
     factor = uniform(step.size, rng) / view.spacing
+    profile = uniform(step.profile, rng)
     for axis in range(3):
-        view.image = _coarsen(view.image, axis, factor, rng)
+        view.image = _coarsen(view.image, axis, factor, rng, profile)
 
 
 def thick_slices(view: View, step: settings.VoxelSize, rng: Generator) -> None:
     factor = log_uniform(step.size, rng) / view.spacing
-    view.image = _coarsen(view.image, int(rng.integers(3)), factor, rng)
+    view.image = _coarsen(view.image, int(rng.integers(3)), factor, rng, uniform(step.profile, rng))
 
 
-def _coarsen(image: Array, axis: int, factor: float, rng: Generator) -> Array:
-    """Average into slices `factor` voxels thick, and interpolate back."""
+def _coarsen(image: Array, axis: int, factor: float, rng: Generator, profile: float = 1.0) -> Array:
+    """Average into slices `factor` voxels apart, `profile` times as thick; interpolate back."""
     if factor <= 1:
         return image
     size = image.shape[axis]
     centres = np.arange(-rng.uniform(0, factor), size + factor, factor)
     offsets = np.abs(centres.clip(0, size - 1)[:, None] - np.arange(size))
-    down = ((factor + 1) / 2 - offsets).clip(0, 1)
+    down = ((max(profile * factor, 1) + 1) / 2 - offsets).clip(0, 1)
     up = (1 - offsets.T / factor).clip(0)
     both = (up / up.sum(1, keepdims=True)) @ (down / down.sum(1, keepdims=True))
     coarse = np.moveaxis(image, axis, -1) @ both.T.astype(np.float32)

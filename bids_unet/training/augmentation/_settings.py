@@ -80,6 +80,7 @@ class Contrast(Step):
 
 class VoxelSize(Step):
     size: Range = (2.0, 6.0)
+    profile: Range = (1.0, 1.0)  # the width that a voxel averages, over its size
 
 
 class Stripping(Step):
@@ -89,6 +90,7 @@ class Stripping(Step):
 class SyntheticHead(Step):
     replace: Fraction = 0.3  # how often it also replaces the head that the source has
     skull: Range = (1.0, 6.0)  # its thickness
+    marrow: Range = (0.4, 0.4)  # the share of that thickness
 
 
 class CoilFalloff(Step):

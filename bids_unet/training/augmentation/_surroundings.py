@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from bids_unet._geometry import Array
 from bids_unet.training.augmentation import _settings as settings
-from bids_unet.training.augmentation._view import View, log_uniform
+from bids_unet.training.augmentation._view import View, log_uniform, uniform
 
 _COMPARTMENTS = 9
 # Intensities of air or bone, of muscle, and of fat or an eye; and how common each is.
@@ -45,7 +45,7 @@ def synthetic_head(view: View, step: settings.SyntheticHead, rng: Generator) -> 
     head[beyond_skin > -rng.uniform(1, 5)] = rng.uniform(0.3, 1.8)
     head[beyond_skin > 0] = 0
     depth = (distance - fluid) / skull
-    has_marrow = (np.abs(depth - 0.55) < 0.2) & (skull > 3.5)
+    has_marrow = (np.abs(depth - 0.55) < uniform(step.marrow, rng) / 2) & (skull > 3.5)
     bone = np.where(has_marrow, rng.uniform(0.1, 1.3), rng.uniform(0, 0.6) ** 2)
     head = np.where(depth < 0, view.fluid * rng.uniform(0.6, 1), np.where(depth < 1, bone, head))
     head *= varying(1, rng.uniform(0.03, 0.25), rng.uniform(3, 9))
