@@ -1,6 +1,7 @@
 """The Python API."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from nibabel.spatialimages import SpatialImage
@@ -9,14 +10,17 @@ from bids_unet._background import darken_background
 from bids_unet._companions import find_second_inversion
 from bids_unet._files import split_image_name
 from bids_unet._image_files import load_image
-from bids_unet._images import read_on_grid_of, read_scan
+from bids_unet._images import Scan, read_on_grid_of, read_scan
 from bids_unet.inference._header import Hints
+from bids_unet.inference._refine import warm_up
 from bids_unet.inference._result import Segmentation, Volume
 from bids_unet.inference._segment import segment_scan
 from bids_unet.models._choice import choose_lesion_model, choose_model, contrast_named
 from bids_unet.models._store import load_model
 
 __all__ = ['Segmentation', 'Volume', 'segment']
+
+_Image = SpatialImage | str | os.PathLike[str]
 
 
 def segment(
@@ -58,16 +62,21 @@ def segment(
     suffix = split_image_name(Path(name or ''))[0].rpartition('_')[2]
     choice = choose_model(species, contrast or contrast_named(suffix), model)
     lesion_model = load_model(choose_lesion_model(choice), device) if lesions else None
-    scan = read_scan(_opened(image))
     if inv2 is None and name:
         inv2 = find_second_inversion(Path(name))
-    scan = darken_background(
+    with ThreadPoolExecutor(1) as pool:
+        reading = pool.submit(_read, image, inv2)
+        loaded = load_model(choice.folder, device)
+        warm_up(loaded)
+    return segment_scan(reading.result(), loaded, choice, hints, lesion_model, mask_only)
+
+
+def _read(image: _Image, inv2: _Image | None) -> Scan:
+    scan = read_scan(_opened(image))
+    return darken_background(
         scan, lambda: None if inv2 is None else read_on_grid_of(scan, _opened(inv2))
     )
-    return segment_scan(
-        scan, load_model(choice.folder, device), choice, hints, lesion_model, mask_only
-    )
 
 
-def _opened(image: SpatialImage | str | os.PathLike[str]) -> SpatialImage:
+def _opened(image: _Image) -> SpatialImage:
     return image if isinstance(image, SpatialImage) else load_image(image)

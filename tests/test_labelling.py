@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -6,6 +7,7 @@ from scipy import ndimage
 from bids_unet._labels import FIVE_TO_THREE, region_labels, tissue_codes
 from bids_unet.inference._labelling import label_voxels
 from bids_unet.inference._refine import Prediction
+from bids_unet.inference._smoothing import above_in_slices, smooth_within
 from bids_unet.models._catalogue import find_model, read_spec
 
 STRUCTURES = read_spec(find_model('human-t1w')).structures
@@ -17,7 +19,9 @@ def test_mask_tissues_and_regions_always_agree(seed, concentration):
     where = np.pad(np.ones((6, 7, 8), bool), 1)
     probabilities = rng.dirichlet([concentration] * (len(STRUCTURES) + 1), where.sum()).T
     on_right = rng.random(where.sum()) < 0.5
-    labelling = label_voxels(Prediction(where, np.float32(probabilities), on_right), STRUCTURES)
+    spacing = rng.uniform(0.5, 4, 3)
+    prediction = Prediction(where, np.float32(probabilities), on_right, spacing=spacing)
+    labelling = label_voxels(prediction, STRUCTURES)
 
     assert ndimage.label(labelling.mask)[1] == 1
     np.testing.assert_array_equal(ndimage.binary_fill_holes(labelling.mask), labelling.mask)
@@ -39,3 +43,34 @@ def test_regions_have_freesurfers_codes():
         'Right hippocampus',
         'Third ventricle',
     )
+
+
+@given(st.integers(0, 2**32 - 1), st.lists(st.floats(0.2, 6), min_size=3, max_size=3))
+def test_smoothing_moves_probability_about_but_makes_none(seed, spacing):
+    rng = np.random.default_rng(seed)
+    mask = rng.random((5, 6, 7)) < 0.7
+    probabilities = np.float32(rng.dirichlet([0.3] * 4, mask.sum()).T)
+    smooth = smooth_within(probabilities, mask, np.array(spacing))
+    assert smooth.min() >= 0
+    assert smooth.var() < probabilities.var()
+    np.testing.assert_allclose(smooth.sum(0), 1, atol=1e-5)
+    np.testing.assert_allclose(smooth.sum(1), probabilities.sum(1), rtol=1e-4)
+
+
+@pytest.mark.parametrize(('side', 'survives'), [(1, False), (2, True)])
+def test_a_lone_voxel_is_outvoted_only_if_it_is_small(side, survives):
+    mask, lone = np.ones((5, 5, 5), bool), np.pad(np.ones((1, 1, 1), np.float32), 2).ravel()
+    smooth = smooth_within(np.stack([1 - lone, lone]), mask, np.full(3, side))
+    assert smooth.argmax(0).any() == survives
+
+
+@pytest.mark.parametrize(
+    ('spacing', 'is_smoothed'), [((0.8, 0.8, 5), True), ((1, 1, 1.2), False), ((2, 2, 9), False)]
+)
+def test_only_fine_thick_slices_lose_their_spurs(spacing, is_smoothed):
+    brain = np.zeros((40, 40, 3), np.float32)
+    brain[5:25, 5:35, 1] = brain[25:38, 20, 1] = 1
+    mask = above_in_slices(brain, np.array(spacing), 0.2)
+    assert mask[6:24, 6:34, 1].all()
+    assert not mask[..., ::2].any()
+    assert mask[32, 20, 1] != is_smoothed

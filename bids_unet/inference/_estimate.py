@@ -36,12 +36,11 @@ class Estimate:
     def align(
         self, model: Model, start: Alignment | None = None, turn: Array = ROTATIONS[0]
     ) -> Alignment:
-        structures, atlas = model.spec.structures, model.atlas
         return register(
-            tissue_maps(self.probabilities, structures),
+            tissue_maps(self.probabilities, model.spec.structures),
             self.grid,
-            tissue_maps(atlas.probabilities, structures),
-            atlas.grid,
+            model.atlas_tissues,
+            model.atlas.grid,
             None if start is None else start.from_atlas,
             self.seen,
             turn,

@@ -8,6 +8,7 @@ from bids_unet._atlas import tissue_maps
 from bids_unet._geometry import Array, Box, bounding_box, fill_holes, largest_component
 from bids_unet._labels import FIVE_TO_THREE, THREE_TISSUES, Structures, tissue_codes
 from bids_unet.inference._refine import Prediction
+from bids_unet.inference._smoothing import above_in_slices, smooth_within
 
 _FLUID = 4  # its row among the five tissues
 
@@ -57,7 +58,8 @@ def outline(prediction: Prediction) -> Labelling:
     brain_map[box][prediction.where[box]] = 1 - prediction.probabilities[0]
     if prediction.core is not None:
         brain_map[box][prediction.core[box]] = 1
-    mask[box] = fill_holes(largest_component(brain_map[box] > prediction.threshold)) & possible[box]
+    brain = above_in_slices(brain_map[box], prediction.spacing, prediction.threshold)
+    mask[box] = fill_holes(largest_component(brain)) & possible[box]
     none = np.zeros(0)
     return Labelling(mask, none, none, none, none, none, brain_map)
 
@@ -68,6 +70,8 @@ def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
     mask, brain_map = found.mask, found.brain_map
     kept = mask[prediction.where]
     probabilities, on_right = prediction.probabilities.compress(kept, 1), prediction.on_right[kept]
+    if mask.any():
+        probabilities = smooth_within(probabilities, mask, prediction.spacing)
     return label_within(mask, brain_map, probabilities, on_right, structures)
 
 

@@ -1,10 +1,9 @@
 """Segment the scan in atlas space: once coarsely, then at each of its own voxels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
-from scipy import ndimage
 
 from bids_unet import _geometry as geometry
 from bids_unet._geometry import Array, Grid
@@ -18,9 +17,9 @@ from bids_unet.models._store import Model
 SHELL, CORE = 1, 2
 _ESTIMATE_STRIDE = 3
 _TRIM = 2.0  # of the atlas's margin, since the network's grid is rounded up anyway
-# Only voxels near those with this much probability of brain are classified.
-_POSSIBLY_BRAIN = 0.1
-_SURELY_BRAIN = 0.97
+# Of the estimate's probability of brain, between its points. Real outlines lie well within these.
+_POSSIBLY_BRAIN = 0.03
+_SURELY_BRAIN = 0.96
 _LOWEST_THRESHOLD = 0.2
 
 
@@ -31,6 +30,8 @@ class Prediction:
     on_right: Array
     threshold: float = 0.5  # the probability of brain above which a voxel is in the mask
     core: Array | None = None  # voxels that are in the mask, whether classified or not
+    # Of the voxels, in atlas units. By default they are too far apart to be smoothed.
+    spacing: Array = field(default_factory=lambda: np.full(3, np.inf))
 
 
 class AlignedScan:
@@ -59,18 +60,19 @@ class AlignedScan:
 
     def zones(self, estimate: Estimate) -> Array:
         """For each voxel of the scan: 0, SHELL if it may be brain, or CORE if it surely is."""
-        outside, grid, own = estimate.probabilities[0], estimate.grid, self.scan.grid
-        near = geometry.fill_holes(ndimage.binary_dilation(outside < 1 - _POSSIBLY_BRAIN))
-        region = np.where(ndimage.binary_erosion(outside < 1 - _SURELY_BRAIN), CORE, SHELL * near)
-        where = np.zeros(own.shape, np.uint8)
-        if region.any():
-            around = grid.cropped(geometry.bounding_box(region, 1))
+        brain, own = 1 - estimate.probabilities[0].astype(np.float32), self.scan.grid
+        near = brain > _POSSIBLY_BRAIN
+        brain[geometry.fill_holes(near) & ~near] = 0.5
+        zones = np.zeros(own.shape, np.uint8)
+        if near.any():
+            around = estimate.grid.cropped(geometry.bounding_box(near, 1))
             low, high = around.moved(np.linalg.inv(own.affine)).bounds()
             starts = np.floor(low).astype(int).clip(0, own.shape).tolist()
             stops = (np.ceil(high).astype(int) + 1).clip(0, own.shape).tolist()
             box = tuple(map(slice, starts, stops))
-            where[box] = geometry.sample_on_grid(region, grid, own.cropped(box), 'nearest')
-        return where
+            fine = geometry.sample_on_grid(brain, estimate.grid, own.cropped(box))
+            zones[box] = (fine > _POSSIBLY_BRAIN).astype(np.uint8) + (fine > _SURELY_BRAIN)
+        return zones
 
     def predict(self, where: Array) -> Prediction:
         box = geometry.bounding_box(where)
@@ -80,9 +82,15 @@ class AlignedScan:
         intensities = self.bias.correct(self.scan.voxels[box], grid)[where[box]]
         probabilities, right = predict(self.network, self.image, self.prior, voxels, intensities)
         # A thick voxel can hold cortex even if its centre, where it is classified, does not.
-        thickness = grid.spacing.max() / self.alignment.scale
-        threshold = float(np.clip(1 / thickness, _LOWEST_THRESHOLD, 0.5))
-        return Prediction(where, probabilities, right > 0.5, threshold)
+        spacing = grid.spacing / self.alignment.scale
+        threshold = float(np.clip(1 / spacing.max(), _LOWEST_THRESHOLD, 0.5))
+        return Prediction(where, probabilities, right > 0.5, threshold, spacing=spacing)
+
+
+def warm_up(model: Model) -> None:
+    """Fill the model's caches, which need no scan."""
+    model.atlas.prior_on(_field_of(model).coarsened(2))
+    _ = model.atlas_tissues
 
 
 def _field_of(model: Model) -> Grid:

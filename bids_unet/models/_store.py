@@ -5,6 +5,7 @@ import math
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,10 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
-from bids_unet._atlas import Atlas
+from bids_unet._atlas import Atlas, tissue_maps
 from bids_unet._errors import BidsUnetError
 from bids_unet._files import write_bytes, write_json
-from bids_unet._geometry import Grid
+from bids_unet._geometry import Array, Grid
 from bids_unet._labels import FIVE_TISSUES, Structures
 from bids_unet.models import _catalogue as catalogue
 from bids_unet.models._spec import STAGES, MethodSpec, ModelSpec, NetworkSpec, Stage
@@ -41,6 +42,10 @@ class Model:
     checksum: str
     device: torch.device
     method: nn.Module | None = None
+
+    @cached_property
+    def atlas_tissues(self) -> Array:
+        return tissue_maps(self.atlas.probabilities, self.spec.structures)
 
 
 def build_network(stage: Stage, spec: NetworkSpec, structures: int) -> PointUNet:

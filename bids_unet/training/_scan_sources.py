@@ -8,7 +8,7 @@ import numpy as np
 from bids_unet import _geometry as geometry
 from bids_unet._geometry import Array
 from bids_unet.inference._header import Hints
-from bids_unet.inference._labelling import label_voxels
+from bids_unet.inference._labelling import outline
 from bids_unet.inference._pipeline import place
 from bids_unet.inference._refine import AlignedScan
 from bids_unet.models._store import Model
@@ -35,7 +35,7 @@ def source_of_scan(example: Example, model: Model, recipe: Recipe) -> Source:
     where = near if mask is None else near | mask
     prediction = aligned.predict(where if labels is None else where | (labels > 0))
     structures = model.spec.structures
-    opinion = Opinion(prediction, structures, label_voxels(prediction, structures).mask)
+    opinion = Opinion(prediction, structures, outline(prediction).mask)
 
     canvas = Canvas(scan.grid.shape, recipe, opinion)
     if labels is not None and example.labels and example.scheme:

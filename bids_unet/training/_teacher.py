@@ -12,7 +12,7 @@ from bids_unet._geometry import Array
 from bids_unet._images import Scan
 from bids_unet._labels import Structures
 from bids_unet.inference._header import Hints
-from bids_unet.inference._labelling import label_voxels
+from bids_unet.inference._labelling import outline
 from bids_unet.inference._pipeline import NoBrainError, place
 from bids_unet.inference._refine import Prediction
 from bids_unet.models._store import load_model
@@ -62,4 +62,4 @@ def ask_teacher(folder: Path, scan: Scan, brain: Array | None, brain_mm3: float 
     near = aligned.voxels_near(estimate)
     prediction = aligned.predict(near if brain is None else near | brain)
     structures = model.spec.structures
-    return Opinion(prediction, structures, label_voxels(prediction, structures).mask)
+    return Opinion(prediction, structures, outline(prediction).mask)
