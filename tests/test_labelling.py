@@ -50,7 +50,8 @@ def test_smoothing_moves_probability_about_but_makes_none(seed, spacing):
     rng = np.random.default_rng(seed)
     mask = rng.random((5, 6, 7)) < 0.7
     probabilities = np.float32(rng.dirichlet([0.3] * 4, mask.sum()).T)
-    smooth = smooth_within(probabilities, mask, np.array(spacing))
+    smooth = probabilities.copy()
+    smooth_within(smooth, mask, np.array(spacing))
     assert smooth.min() >= 0
     assert smooth.var() < probabilities.var()
     np.testing.assert_allclose(smooth.sum(0), 1, atol=1e-5)
@@ -60,8 +61,9 @@ def test_smoothing_moves_probability_about_but_makes_none(seed, spacing):
 @pytest.mark.parametrize(('side', 'survives'), [(1, False), (2, True)])
 def test_a_lone_voxel_is_outvoted_only_if_it_is_small(side, survives):
     mask, lone = np.ones((5, 5, 5), bool), np.pad(np.ones((1, 1, 1), np.float32), 2).ravel()
-    smooth = smooth_within(np.stack([1 - lone, lone]), mask, np.full(3, side))
-    assert smooth.argmax(0).any() == survives
+    probabilities = np.stack([1 - lone, lone])
+    smooth_within(probabilities, mask, np.full(3, side))
+    assert probabilities.argmax(0).any() == survives
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
     kept = mask[prediction.where]
     probabilities, on_right = prediction.probabilities.compress(kept, 1), prediction.on_right[kept]
     if mask.any():
-        probabilities = smooth_within(probabilities, mask, prediction.spacing)
+        smooth_within(probabilities, mask, prediction.spacing)
     return label_within(mask, brain_map, probabilities, on_right, structures)
 
 

@@ -14,23 +14,21 @@ _THICK = 2.0  # times the shortest side of a voxel
 _LOWEST_BLURRED = 0.33
 
 
-def smooth_within(probabilities: Array, mask: Array, spacing: Array) -> Array:
-    """Blur (class, voxel of the mask) a little. Each class keeps its total, and each voxel too."""
+def smooth_within(probabilities: Array, mask: Array, spacing: Array) -> None:
+    """Blur (class, voxel of the mask) in place. Each class keeps its total, and each voxel too."""
     inside = np.pad(mask[bounding_box(mask)], 1)
     places = np.flatnonzero(inside)
     own = np.arange(len(places), dtype=np.int32)
     numbers = np.full(inside.size, -1, np.int32)
     numbers[places] = own
-    rows = torch.from_numpy(probabilities).clone()
     steps = (inside.shape[1] * inside.shape[2], inside.shape[2], 1)
     for step, side in zip(steps, spacing, strict=True):
         share = min((_LABEL_BLUR / side) ** 2 / 2, _LARGEST_SHARE)
         found = (numbers[places - step], numbers[places + step])
         before, after = (torch.from_numpy(np.where(one < 0, own, one)) for one in found)
-        for row in rows:
+        for row in torch.from_numpy(probabilities):
             around = row.index_select(0, before).add_(row.index_select(0, after))
             row.mul_(1 - 2 * share).add_(around, alpha=share)
-    return rows.numpy()
 
 
 def above_in_slices(brain_map: Array, spacing: Array, threshold: float) -> Array:
