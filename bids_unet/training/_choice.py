@@ -48,7 +48,7 @@ def recipe_of_template(name_or_file: str, template: NewTemplate, download: bool)
 
 def _complete_recipes() -> list[tuple[str, dict[str, Any]]]:
     found = ((name, read_tables(path)) for name, path in shipped_recipes().items())
-    return [(name, tables) for name, tables in found if 'templates' in tables]
+    return [(name, tables) for name, tables in found if {'name', 'templates'} <= set(tables)]
 
 
 def adjust_recipe(
