@@ -54,9 +54,9 @@ def test_human_masks(score):
 def test_human_tissues_and_regions(score):
     rows = score('human-labelled')
     assert len(rows) == 4
-    floors = {'gm': 0.88, 'wm': 0.925, 'cerebellum': 0.92, 'deep': 0.88}
+    floors = {'gm': 0.88, 'wm': 0.935, 'cerebellum': 0.92, 'deep': 0.88}
     # Left and right are scored apart, so a swap would give 0.
-    floors |= {'thalamus': 0.87, 'caudate': 0.87, 'putamen': 0.88, 'pallidum': 0.83}
+    floors |= {'thalamus': 0.88, 'caudate': 0.87, 'putamen': 0.88, 'pallidum': 0.83}
     floors |= {'hippocampus': 0.8, 'amygdala': 0.62, 'ventricle': 0.86}
     assert [name for name, floor in floors.items() if median_of(rows, name) < floor] == []
 
@@ -64,8 +64,9 @@ def test_human_tissues_and_regions(score):
 def test_clinical_masks(score):
     rows = score('human-clinical', '--mask-only')
     assert len(rows) == 6
-    assert median_of(rows, 'mask') >= 0.955
-    assert min(row['mask'] for row in rows.values()) >= 0.93
+    assert median_of(rows, 'mask') >= 0.96
+    assert min(row['mask'] for row in rows.values()) >= 0.945
+    assert count_ok(rows) >= 5
 
 
 def test_primates(score):
