@@ -64,9 +64,10 @@ def run_here(capsys, *arguments):
     return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
 
 
-def demo_image():
+def demo_image(kind='t1'):
+    """ICBM152, or its own map of 'gm' or 'wm'."""
     folder = Path(find_spec('nilearn').origin).parent / 'datasets' / 'data'
-    image = nb.load(folder / 'mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz')
+    image = nb.load(folder / f'mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz')
     image = image.slicer[::2, ::2, ::2]
     return nb.Nifti1Image(image.get_fdata(dtype=np.float32), image.affine)
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from bids_unet.cli._main import main
 from bids_unet.inference._reshape_mask import grown
-from helpers import dice, voxels
+from helpers import demo_image, dice, voxels
 
 
 def test_the_flags_of_synthstrip(labelled, tmp_path):
@@ -22,7 +22,9 @@ def test_the_flags_of_synthstrip(labelled, tmp_path):
     assert kept[(tissues == 1) | (tissues == 2)].mean() > 0.999
     rim = (tissues > 0) & ~ndimage.binary_erosion(tissues)
     assert not kept[rim & (tissues == 3)].any()
-    assert 0.01 < (tissues[kept] == 3).mean() < 0.045
+    gray, white = (one / one.max() for one in map(voxels, map(demo_image, ('gm', 'wm'))))
+    is_fluid = (1 - gray - white > np.maximum(gray, white)) & (voxels(source) > 0)
+    assert 0.01 < is_fluid[kept].mean() < 0.045
     assert kept[40:58, 45:75, 42:48].all(), 'the ventricles stay'
 
     assert main(['segment', str(source), '-m', str(mask), '-b', '3']) == 0
