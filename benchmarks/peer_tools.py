@@ -21,6 +21,9 @@ def ants(scan, stem, mask_path):
 
     image = ants.image_read(scan)
     mask = image.new_image_like(ants.image_read(mask_path).numpy())
+    # A few bright vessels would otherwise take one of the three classes.
+    values = image.numpy()
+    image = image.new_image_like(values.clip(0, np.percentile(values[mask.numpy() > 0], 99.5)))
     corrected = ants.n4_bias_field_correction(image, mask)
     found = ants.atropos(corrected, mask, i='Kmeans[3]', m='[0.2,1x1x1]', c='[5,0]')
     # From darkest to brightest: CSF, GM and WM.
