@@ -38,9 +38,26 @@ _INTERRUPTED = 130
 def run_command() -> int:
     """`main`, for a process that does nothing else."""
     tune_memory()
+    if not any(argument.startswith('--device') for argument in sys.argv):
+        # Torch would search every installed package for further kinds of device.
+        os.environ.setdefault('TORCH_DEVICE_BACKEND_AUTOLOAD', '0')
+    if sys.argv[1:2] == ['segment'] and _names_a_command(sys.argv[1:]):
+        return _segment_and_exit()
     status = main()
     gc.freeze()  # or the exit would collect all of torch
     return status
+
+
+def _segment_and_exit() -> int:
+    """One scan leaves no garbage, worker or open file, so tidying up would only take time."""
+    gc.disable()
+    status = main()
+    try:
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
+    except OSError:  # a closed pipe or a full disk, which the usual exit reports
+        return status
+    os._exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
