@@ -140,8 +140,8 @@ def resample(volume: Array, grid: Grid, target: Grid) -> Array:
     return sample_on_grid(volume, grid, target)
 
 
-def sample_on_grid(volume: Array, grid: Grid, target: Grid, mode: str = 'bilinear') -> Array:
-    """The values at the voxels of `target`, by 'bilinear' or 'nearest' interpolation."""
+def sample_on_grid(volume: Array, grid: Grid, target: Grid) -> Array:
+    """The values at the voxels of `target`, by trilinear interpolation."""
     volumes = torch.from_numpy(np.ascontiguousarray(volume, np.float32)).view(1, -1, *grid.shape)
     in_cube = make_affine(*(one.numpy() for one in to_cube(torch.tensor(grid.shape).double())))
     target = target.moved(in_cube @ np.linalg.inv(grid.affine))
@@ -152,7 +152,7 @@ def sample_on_grid(volume: Array, grid: Grid, target: Grid, mode: str = 'bilinea
         box = (slice(start, min(start + step, length)), *(slice(0, side) for side in others))
         points = torch.from_numpy(target.cropped(box).points()).view(1, -1, 3)
         slab = values[:, box[0]]
-        slab[:] = sample_cube(volumes, points, False, mode).numpy().reshape(slab.shape)
+        slab[:] = sample_cube(volumes, points, False).numpy().reshape(slab.shape)
     return values.reshape(volume.shape[:-3] + target.shape)
 
 

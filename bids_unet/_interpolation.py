@@ -26,7 +26,7 @@ def to_cube(shape: Tensor) -> tuple[Tensor, Tensor]:
     return torch.diag(2 / shape).flip(0), (1 / shape - 1).flip(0)
 
 
-def sample_cube(volumes: Tensor, points: Tensor, clamp: bool, mode: str = 'bilinear') -> Tensor:
+def sample_cube(volumes: Tensor, points: Tensor, clamp: bool) -> Tensor:
     # grid_sample shares only the batch among threads, so a lone volume is posed as several.
     threads, count = torch.get_num_threads(), points.shape[1]
     is_split = len(volumes) == 1 and threads > 1 and count >= threads * _FEWEST_FOR_A_THREAD
@@ -37,7 +37,7 @@ def sample_cube(volumes: Tensor, points: Tensor, clamp: bool, mode: str = 'bilin
             padded.reshape(threads, -1, 3),
         )
     padding = 'border' if clamp else 'zeros'
-    values = F.grid_sample(volumes, points[:, None, None], mode, padding, align_corners=False)
+    values = F.grid_sample(volumes, points[:, None, None], 'bilinear', padding, align_corners=False)
     values = values[:, :, 0, 0]
     return values.transpose(0, 1).flatten(1)[None, :, :count] if is_split else values
 
