@@ -7,9 +7,9 @@ setup(
     package_dir={'bids_unet.boilerplate': 'boilerplate'},
     include_package_data=False,
     package_data={
-        'bids_unet': ['py.typed', '*.toml', 'recipes/*.toml'],
+        'bids_unet': ['py.typed', 'recipes/*.toml'],
         'bids_unet.boilerplate': ['*.md', '*.json'],
-        'bids_unet.models': ['*/*.json', '*/*.md', '*/*.safetensors*', '*/*.toml'],
+        'bids_unet.models': ['*.toml', '*/*.json', '*/*.md', '*/*.safetensors*', '*/*.toml'],
         'bids_unet.reports': ['templates/*'],
     },
 )

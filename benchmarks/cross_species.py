@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 import bids_unet
-from bids_unet.models._choice import shipped_specs
+from bids_unet.models._select import shipped_specs
 from common import RealScan, dice, print_header, print_row
 
 SCANS = (

@@ -17,11 +17,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_unet._files import write_json
-from bids_unet._image_files import load_image
-from bids_unet._threads import limited_threads
+from bids_unet.image._io import load_image
 from bids_unet.models._catalogue import find_model
 from bids_unet.models._store import load_model
+from bids_unet.utils._files import write_json
+from bids_unet.utils._threads import limited_threads
 from common import DATA, RealScan, print_header, print_row
 from methods_baselines import atlas_alone, atlas_and_em, with_gaussians
 from methods_scoring import PlacedScan, score

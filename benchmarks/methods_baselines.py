@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from bids_unet._geometry import transform
-from bids_unet.inference._field import sum_by_gaussian
-from bids_unet.inference._labelling import label_voxels, label_within
+from bids_unet.image._geometry import transform
+from bids_unet.inference.published._input import sum_by_gaussian
+from bids_unet.inference.steps._labelling import label_voxels, label_within
 from bids_unet.networks._bayesian import SMALLEST_VARIANCE, log_joint, moments, run_em
 
 _EM_STEPS = 20

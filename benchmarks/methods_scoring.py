@@ -4,17 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from bids_unet._geometry import bounding_box, nearest_index
-from bids_unet._image_files import load_image
-from bids_unet._images import read_scan
-from bids_unet.inference._assess import assess
-from bids_unet.inference._header import Hints
-from bids_unet.inference._labelling import label_voxels
-from bids_unet.inference._method import MethodInput, apply_method
-from bids_unet.inference._pipeline import place
-from bids_unet.models._choice import Choice
-from bids_unet.training._schemes import FREESURFER_TISSUES
-from yardstick import score
+from bids_unet.image._geometry import bounding_box, nearest_index
+from bids_unet.image._io import load_image
+from bids_unet.image._scan import read_scan
+from bids_unet.inference.published._apply import MethodInput, apply_method
+from bids_unet.inference.qc._assess import assess
+from bids_unet.inference.steps._align import place
+from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._labelling import label_voxels
+from bids_unet.models._select import Choice
+from bids_unet.training.recipe._label_schemes import FREESURFER_TISSUES
+from scoring import score
 
 
 class PlacedScan:

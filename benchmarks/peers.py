@@ -16,7 +16,7 @@ from pathlib import Path
 import nibabel as nb
 
 from common import DATA, RealScan, Run, print_header, print_row, run_app, run_measured
-from yardstick import score_folder
+from scoring import score_folder
 
 TOOLS = Path(__file__).with_name('peer_tools.py')
 REPEATS = 5

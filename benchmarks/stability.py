@@ -10,7 +10,7 @@ import nibabel as nb
 
 import bids_unet
 from common import DATA, RealScan, print_header, print_row
-from disturbance import disturbed, volume_changes
+from perturbations import disturbed, volume_changes
 
 HUMANS = [
     f'{dataset}/{folder.name.removeprefix("sub-")}'

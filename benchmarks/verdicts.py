@@ -8,7 +8,7 @@ import nibabel as nb
 import numpy as np
 
 import bids_unet
-import spoils
+import corruptions
 from common import DATA, RealScan, print_header, print_row
 
 sys.path.append(str(DATA.parent / 'tools'))
@@ -47,14 +47,14 @@ for folder in sorted(DATA.glob('bids/*/sub-*')):
     reference = np.asarray(scan.reference().dataobj).squeeze() > 0 if has_reference else None
     sizes = nb.affines.voxel_sizes(image.affine)
     judge('Real', scan.name, image, options, reference, sizes)
-    for spoil in spoils.SPOILS if scan.name in SPOILED else ():
+    for spoil in corruptions.SPOILS if scan.name in SPOILED else ():
         name = f'{scan.name}, {spoil.__name__}'
-        run = spoils.Run(scan, zlib.crc32(name.encode()))
+        run = corruptions.Run(scan, zlib.crc32(name.encode()))
         spoil(run)
         judge('Spoiled', name, run.image, run.options, run.reference, sizes)
 
 head = RealScan('human-t1/fs02')
-for name, image in spoils.brainless_images(nb.load(head.path), head.reference()).items():
+for name, image in corruptions.brainless_images(nb.load(head.path), head.reference()).items():
     for species, contrast in (('human', 'T1w'), ('macaque', 'T2w'), ('rat', 'T2w')):
         judge(
             'No brain', f'{name}, as {species}', image, {'species': species, 'contrast': contrast}

@@ -6,17 +6,17 @@ from pathlib import Path
 
 from nibabel.spatialimages import SpatialImage
 
-from bids_unet._background import darken_background
-from bids_unet._companions import find_second_inversion
-from bids_unet._files import split_image_name
-from bids_unet._image_files import load_image
-from bids_unet._images import Scan, read_on_grid_of, read_scan
-from bids_unet.inference._header import Hints
-from bids_unet.inference._refine import warm_up
+from bids_unet.image._background import darken_background
+from bids_unet.image._companions import find_second_inversion
+from bids_unet.image._io import load_image
+from bids_unet.image._scan import Scan, read_on_grid_of, read_scan
 from bids_unet.inference._result import Segmentation, Volume
 from bids_unet.inference._segment import segment_scan
-from bids_unet.models._choice import choose_lesion_model, choose_model, contrast_named
+from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._segmenter import warm_up
+from bids_unet.models._select import choose_lesion_model, choose_model, contrast_named
 from bids_unet.models._store import load_model
+from bids_unet.utils._files import split_image_name
 
 __all__ = ['Segmentation', 'Volume', 'segment']
 

@@ -4,8 +4,8 @@ import nibabel as nb
 import numpy as np
 from PIL import Image
 
+from bids_unet.derivatives._folder import describe_output, write_report
 from bids_unet.reports._record import ScanRecord
-from bids_unet.workflows._output import describe_output, write_report
 from helpers import write_dataset
 
 MARKUP = '</script><img src=x onerror=alert(1)>'

@@ -8,8 +8,8 @@ from scipy import ndimage
 import bids_unet
 from bids_unet._quality import QUALITY_FIGURES
 from bids_unet.workflows import init_segmentation_wf
-from disturbance import disturbed, volume_changes
 from helpers import dice, real_scan, voxels
+from perturbations import disturbed, volume_changes
 
 SIDES = [(10, 49), (11, 50), (12, 51), (13, 52), (17, 53), (18, 54), (4, 43)]
 

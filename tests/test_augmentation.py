@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from bids_unet.training._choice import adjust_recipe
-from bids_unet.training._cohort import build_cohort
-from bids_unet.training._recipe_files import read_recipe
-from bids_unet.training._sampler import Sampler
-from bids_unet.training._source_files import find_sources
-from bids_unet.training._sources import load_source
-from bids_unet.training.augmentation._reduction import large_voxels
-from bids_unet.training.augmentation._settings import STEP_NAMES, VoxelSize
+from bids_unet.training.augmentation._noise_resolution import large_voxels
+from bids_unet.training.recipe._augmentation import STEP_NAMES, VoxelSize
+from bids_unet.training.recipe._resolve import adjust_recipe
+from bids_unet.training.recipe._toml import read_recipe
+from bids_unet.training.sources._atlas import build_cohort
+from bids_unet.training.sources._find import find_sources
+from bids_unet.training.sources._load import load_source
+from bids_unet.training.tasks._default_sampler import Sampler
 
 MOVING = (
     *('mirroring', 'misorientation', 'rigid_motion', 'scaling', 'perspective', 'lens_distortion'),

@@ -7,10 +7,10 @@ import torch
 from scipy import linalg, ndimage, stats
 from scipy.spatial.transform import Rotation
 
-from bids_unet import _geometry as geometry
-from bids_unet._geometry import Grid
-from bids_unet._images import read_scan
-from bids_unet.inference._deformation import Deformation
+from bids_unet.image import _geometry as geometry
+from bids_unet.image._geometry import Grid
+from bids_unet.image._scan import read_scan
+from bids_unet.inference.published._deformation import Deformation
 from bids_unet.networks import _bayesian as bayesian
 
 

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from bids_unet import _geometry as geometry
-from bids_unet._atlas import tissue_maps
-from bids_unet._geometry import Grid
-from bids_unet._registration import register
+from bids_unet.image import _geometry as geometry
+from bids_unet.image._geometry import Grid
+from bids_unet.image._registration import register
+from bids_unet.models._atlas import tissue_maps
 from bids_unet.models._catalogue import find_model
 from bids_unet.models._store import load_model
 

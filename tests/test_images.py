@@ -8,8 +8,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from bids_unet import BidsUnetError
-from bids_unet._image_files import load_image, save_image
-from bids_unet._images import read_scan
+from bids_unet.image._io import load_image, save_image
+from bids_unet.image._scan import read_scan
 from helpers import voxels
 
 AXIS_ORDERS = [

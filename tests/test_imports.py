@@ -9,15 +9,20 @@ import pytest
 
 from helpers import ROOT
 
-# A package may import only those after it, and the private modules at the top of bids_unet.
+# A package may import only those after it.
 LAYERS = (
-    *('__main__', 'cli', 'workflows', 'interfaces', '__init__', '_api', 'training', 'group'),
-    *('evaluation', 'inference', 'sections', 'ratings', 'reports', 'models', 'networks'),
+    *('__main__', 'cli', 'workflows.execution', 'workflows', 'interfaces', '__init__', '_api'),
+    *('group', 'evaluation', 'derivatives'),
+    *('training.sections', 'training', 'training.export', 'training.tasks'),
+    *('training.augmentation', 'training.sources', 'training.recipe', 'training.engine'),
+    *('dataset', 'inference', 'inference.published', 'inference.qc', 'inference.steps'),
+    *('sections', 'ratings', 'reports', 'models', 'networks', 'image', 'utils'),
+    *('_quality', '_errors', '_version'),
 )
 USERS_OF_LIBRARIES = {
     'nipype': {'workflows', 'interfaces'},
     'niworkflows': {'workflows'},
-    'bids': {'workflows'},
+    'bids': {'dataset'},
     'torchvision': {'networks'},
 }
 FILES = {
@@ -46,9 +51,10 @@ def graph():
 
 
 def depth(module):
-    layer = module.split('.')[1]
-    assert layer in LAYERS or layer.startswith('_'), f'Give {layer} a place in LAYERS.'
-    return LAYERS.index(layer) if layer in LAYERS else len(LAYERS)
+    _, *packages, name = module.split('.')
+    layer = '.'.join(packages) or name
+    assert layer in LAYERS, f'Give {layer} a place in LAYERS.'
+    return LAYERS.index(layer)
 
 
 def test_no_package_imports_one_above_it(graph):

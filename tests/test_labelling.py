@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from bids_unet._labels import FIVE_TO_THREE, region_labels, tissue_codes
-from bids_unet.inference._labelling import label_voxels
-from bids_unet.inference._refine import Prediction
-from bids_unet.inference._smoothing import above_in_slices, smooth_within
+from bids_unet.inference.steps._labelling import label_voxels
+from bids_unet.inference.steps._segmenter import Prediction
+from bids_unet.inference.steps._smoothing import above_in_slices, smooth_within
 from bids_unet.models._catalogue import find_model, read_spec
+from bids_unet.models._labels import FIVE_TO_THREE, region_labels, tissue_codes
 
 STRUCTURES = read_spec(find_model('human-t1w')).structures
 

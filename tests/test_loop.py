@@ -11,8 +11,8 @@ import torch
 
 from bids_unet.cli._main import main
 from bids_unet.models._catalogue import WEIGHTS_FILE, read_spec
-from bids_unet.training._checkpoint import read_progress
-from bids_unet.training._loop import VALIDATION, Pace, fit
+from bids_unet.training.engine._checkpoint import read_progress
+from bids_unet.training.engine._loop import VALIDATION, Pace, fit
 from helpers import ROOT
 
 _SHARED = """

@@ -10,7 +10,7 @@ from PIL import Image
 
 from bids_unet.models._section_store import build_section_network
 from bids_unet.sections._instances import best_instances, instances_of
-from bids_unet.training.sections import _choice as choice
+from bids_unet.training.sections import _resolve as choice
 from drawn_sections import write_labelled_sections
 from helpers import errors_of, run_here
 

@@ -10,36 +10,36 @@ import pytest
 import torch
 
 from bids_unet import BidsUnetError
-from bids_unet._image_files import load_image
-from bids_unet._images import read_scan
-from bids_unet._threads import limited_threads
-from bids_unet.cli import _method as method_options
+from bids_unet.cli import _train_arch as method_options
 from bids_unet.cli._main import main
 from bids_unet.cli._train import make_parser
-from bids_unet.inference import _cleaning as cleaning
-from bids_unet.inference._bias import fit_bias
-from bids_unet.inference._dense import average_planes, blend_windows
-from bids_unet.inference._field import field_of
-from bids_unet.inference._header import Hints
-from bids_unet.inference._locate import locate
-from bids_unet.inference._method import apply_method
-from bids_unet.inference._refine import AlignedScan
-from bids_unet.inference._verdict import FAIL
+from bids_unet.image._io import load_image
+from bids_unet.image._scan import read_scan
+from bids_unet.inference.published import _preprocessing as cleaning
+from bids_unet.inference.published._apply import apply_method
+from bids_unet.inference.published._input import field_of
+from bids_unet.inference.published._sliding_window import average_planes, blend_windows
+from bids_unet.inference.qc._thresholds import FAIL
+from bids_unet.inference.steps._bias import fit_bias
+from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._locate import locate
+from bids_unet.inference.steps._segmenter import AlignedScan
 from bids_unet.models._catalogue import find_model, read_spec
 from bids_unet.models._spec import ARCHITECTURES, Method, MethodRecord
 from bids_unet.models._store import build_method, load_model
 from bids_unet.reports._boilerplate import describe_segmentation
-from bids_unet.training import _devices as devices
-from bids_unet.training._checkpoint import Progress
-from bids_unet.training._choice import recipe_named
-from bids_unet.training._cohort import cohort_of_model, place_source
-from bids_unet.training._loop import fit
-from bids_unet.training._method_choice import method_tables, with_method
-from bids_unet.training._method_lesson import MethodLesson
-from bids_unet.training._recipe import Recipe
-from bids_unet.training._recipe_files import recipe_as_toml
-from bids_unet.training._source_files import find_sources
-from bids_unet.training._sources import load_source
+from bids_unet.training.engine import _devices as devices
+from bids_unet.training.engine._checkpoint import Progress
+from bids_unet.training.engine._loop import fit
+from bids_unet.training.recipe._presets import method_tables, with_method
+from bids_unet.training.recipe._resolve import recipe_named
+from bids_unet.training.recipe._schema import Recipe
+from bids_unet.training.recipe._toml import recipe_as_toml
+from bids_unet.training.sources._atlas import cohort_of_model, place_source
+from bids_unet.training.sources._find import find_sources
+from bids_unet.training.sources._load import load_source
+from bids_unet.training.tasks._published import MethodLesson
+from bids_unet.utils._threads import limited_threads
 from helpers import dice, voxels, write_dataset
 
 WINDOWS = dict.fromkeys(ARCHITECTURES, (16, 16, 16)) | {'triplanar': (32, 32, 3)}

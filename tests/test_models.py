@@ -8,10 +8,10 @@ import torch
 
 from bids_unet import BidsUnetError
 from bids_unet.models._catalogue import checksum, find_model, shipped_models
-from bids_unet.models._choice import choose_model
+from bids_unet.models._select import choose_model
 from bids_unet.models._store import load_model, save_model
 from bids_unet.networks._point_unet import PointUNet
-from bids_unet.training._recipe_files import read_recipe, shipped_recipes
+from bids_unet.training.recipe._toml import read_recipe, shipped_recipes
 
 
 @pytest.fixture

@@ -13,10 +13,10 @@ from scipy.spatial.transform import Rotation
 
 import bids_unet
 from bids_unet import BidsUnetError
-from bids_unet._background import darken_background
-from bids_unet._image_files import MOST_VOXELS, load_image, save_image
-from bids_unet._images import read_scan
 from bids_unet.cli._main import main
+from bids_unet.image._background import darken_background
+from bids_unet.image._io import MOST_VOXELS, load_image, save_image
+from bids_unet.image._scan import read_scan
 from helpers import dice, errors_of, real_scan, run_cli, voxels, write_dataset
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from bids_unet import BidsUnetError
-from bids_unet.workflows._plugins import PluginSettings, make_plugin, read_plugin_file
+from bids_unet.workflows.execution._plugins import PluginSettings, make_plugin, read_plugin_file
 
 
 def work(is_killed):

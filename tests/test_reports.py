@@ -3,12 +3,12 @@ import pytest
 from PIL import Image
 
 from bids_unet import BidsUnetError
-from bids_unet._files import atomic_path, write_tsv
 from bids_unet.models._catalogue import find_model, read_spec
 from bids_unet.reports import _boilerplate as boilerplate
 from bids_unet.reports._mosaic import Mosaic
 from bids_unet.reports._record import ScanRecord
 from bids_unet.reports._subject_page import write_subject_report
+from bids_unet.utils._files import atomic_path, write_tsv
 
 MARKUP = '<script>alert(1)</script>'
 

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from bids_unet.models._catalogue import find_model, read_section_spec, shipped_section_models
-from bids_unet.training._recipe_files import read_tables
+from bids_unet.training.recipe._toml import read_tables
 from bids_unet.training.sections._recipe import SectionRecipe
 from drawn_sections import drawn_section, write_labelled_sections
 from helpers import dice, errors_of, run_cli, run_here, table

@@ -5,9 +5,9 @@ import json
 import pytest
 
 from bids_unet import BidsUnetError
-from bids_unet.workflows._jobs import Selection, plan_run
-from bids_unet.workflows._naming import name_scan
-from bids_unet.workflows._participants import read_species
+from bids_unet.dataset._naming import name_scan
+from bids_unet.dataset._participants_tsv import read_species
+from bids_unet.dataset._plan import Selection, plan_run
 from helpers import write_dataset
 
 SCANS = [

@@ -8,9 +8,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import bids_unet
-from bids_unet._geometry import ROTATIONS
-from bids_unet._species import binomial
-from bids_unet.models._choice import choose_model
+from bids_unet.image._geometry import ROTATIONS
+from bids_unet.models._select import choose_model
+from bids_unet.models._species import binomial
 from helpers import dice, real_scan, run_cli, voxels, write_dataset
 
 

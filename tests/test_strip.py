@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from bids_unet.cli._main import main
-from bids_unet.inference._reshape_mask import grown
+from bids_unet.inference.steps._mask_border import grown
 from helpers import demo_image, dice, voxels
 
 

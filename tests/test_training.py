@@ -8,15 +8,15 @@ import safetensors.torch
 import torch
 
 from bids_unet import BidsUnetError
-from bids_unet._threads import limited_threads
 from bids_unet.cli._main import main
 from bids_unet.models._catalogue import WEIGHTS_FILE, read_spec
-from bids_unet.training._choice import recipe_named
-from bids_unet.training._recipe import Recipe
-from bids_unet.training._recipe_files import read_recipe, recipe_as_toml
 from bids_unet.training._session import RunOptions
-from bids_unet.training._source_files import find_sources
 from bids_unet.training._train import train
+from bids_unet.training.recipe._resolve import recipe_named
+from bids_unet.training.recipe._schema import Recipe
+from bids_unet.training.recipe._toml import read_recipe, recipe_as_toml
+from bids_unet.training.sources._find import find_sources
+from bids_unet.utils._threads import limited_threads
 
 
 def run(recipe, folder, *options):

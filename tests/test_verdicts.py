@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bids_unet
-import spoils
-from bids_unet.inference import _verdict as verdict
+import corruptions
+from bids_unet.inference.qc import _thresholds as verdict
 from common import RealScan
 from helpers import dice, real_scan, voxels
 
@@ -22,15 +22,16 @@ def outcome(image, **options):
 @pytest.mark.parametrize('name', ['noise', 'layered phantom', 'neck'])
 def test_an_image_without_a_brain_fails(data, name):
     head = RealScan('human-t1/fs02')
-    image = spoils.brainless_images(nb.load(head.path), head.reference())[name]
+    image = corruptions.brainless_images(nb.load(head.path), head.reference())[name]
     assert outcome(image, orientation='header', voxel_scale=1) in ('fail', 'refused')
 
 
 @pytest.mark.parametrize(
-    ('spoil', 'words'), [(spoils.signal_void, 'no signal'), (spoils.wrapping, 'wrapped round')]
+    ('spoil', 'words'),
+    [(corruptions.signal_void, 'no signal'), (corruptions.wrapping, 'wrapped round')],
 )
 def test_a_spoiled_run_is_flagged_with_its_cause(data, spoil, words):
-    run = spoils.Run(RealScan('human-t1/ixi014'), seed=0)
+    run = corruptions.Run(RealScan('human-t1/ixi014'), seed=0)
     spoil(run)
     result = bids_unet.segment(run.image, orientation='header')
     assert dice(voxels(result.mask), run.reference) < 0.95

@@ -38,9 +38,9 @@ def make_parser() -> ArgumentParser:
 def run(arguments: Namespace) -> int:
     from tqdm import tqdm
 
-    from bids_unet.workflows._comparison import KEY, PAGE, RANKINGS, make_comparison
-    from bids_unet.workflows._derivative_files import open_folders
-    from bids_unet.workflows._output import check_apart
+    from bids_unet.derivatives._folder import check_apart
+    from bids_unet.evaluation._blind import KEY, PAGE, RANKINGS, make_comparison
+    from bids_unet.evaluation._find import open_folders
 
     folder, progress = arguments.output_dir, partial(tqdm, desc='Drawing', unit='scan')
     tools = open_folders(arguments.tools, arguments.participant_label)

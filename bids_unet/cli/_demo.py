@@ -5,9 +5,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import write_bytes, write_json, write_text
 from bids_unet.cli import _participant
 from bids_unet.cli._options import absolute_path
+from bids_unet.utils._files import write_bytes, write_json, write_text
 
 _IMAGE = 'datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz'
 _ABOUT = """\

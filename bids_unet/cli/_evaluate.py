@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._threads import limited_threads, threads_for_one_scan
 from bids_unet.cli import _options as options
 from bids_unet.cli._options import absolute_path, add_option
 from bids_unet.cli._summary import print_errors, print_warnings
+from bids_unet.utils._threads import limited_threads, threads_for_one_scan
 
 
 def make_parser() -> ArgumentParser:
@@ -65,7 +65,7 @@ def make_parser() -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from bids_unet.workflows._section_evaluation import find_sections
+    from bids_unet.evaluation._section_run import find_sections
 
     root, folder = arguments.reference, arguments.output_dir
     sections = find_sections(root, arguments.participant_label)
@@ -78,11 +78,11 @@ def run(arguments: Namespace) -> int:
 
 
 def _evaluate_sections(arguments: Namespace, folder: Path) -> int:
+    from bids_unet.derivatives._folder import check_apart
+    from bids_unet.evaluation._find import name_folders
     from bids_unet.evaluation._report import PAGE
     from bids_unet.evaluation._section_report import write_section_evaluation
-    from bids_unet.workflows._derivative_files import name_folders
-    from bids_unet.workflows._output import check_apart
-    from bids_unet.workflows._section_evaluation import evaluate_sections
+    from bids_unet.evaluation._section_run import evaluate_sections
 
     roots = [arguments.reference, *arguments.predictions]
     if not arguments.predictions:
@@ -102,11 +102,11 @@ def _evaluate_sections(arguments: Namespace, folder: Path) -> int:
 def _evaluate_volumes(arguments: Namespace) -> int:
     from tqdm import tqdm
 
+    from bids_unet.derivatives._folder import check_apart
+    from bids_unet.evaluation._find import open_folders
     from bids_unet.evaluation._report import PAGE, write_evaluation
-    from bids_unet.workflows._derivative_files import open_folders
-    from bids_unet.workflows._evaluation import Evaluator
-    from bids_unet.workflows._evaluation_templates import Templates
-    from bids_unet.workflows._output import check_apart
+    from bids_unet.evaluation._run import Evaluator
+    from bids_unet.evaluation._templates import Templates
 
     roots, folder = [arguments.reference, *arguments.predictions], arguments.output_dir
     reference, *methods = open_folders(

@@ -7,7 +7,7 @@ from bids_unet.cli._options import absolute_path, add_option
 from bids_unet.cli._summary import print_errors, print_verdicts, print_warnings, some_of
 
 if TYPE_CHECKING:
-    from bids_unet.workflows._group import GroupOutcome
+    from bids_unet.group._run import GroupOutcome
 
 
 def add_group_options(parser: ArgumentParser) -> None:
@@ -38,7 +38,7 @@ def add_ratings_option(group: _ActionsContainer) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from bids_unet.workflows._group import run_group
+    from bids_unet.group._run import run_group
 
     outcome = run_group(
         arguments.bids_dir,

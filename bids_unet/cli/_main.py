@@ -7,8 +7,6 @@ import sys
 from collections.abc import Sequence
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import FULL_DISK, NO_SPACE
-from bids_unet._memory import tune_memory
 from bids_unet.cli import (
     _compare,
     _demo,
@@ -21,6 +19,8 @@ from bids_unet.cli import (
     _train,
 )
 from bids_unet.cli._environment import hospitable_environment
+from bids_unet.utils._files import FULL_DISK, NO_SPACE
+from bids_unet.utils._memory import tune_memory
 
 _COMMANDS = {
     'segment': _segment,

@@ -13,15 +13,15 @@ def make_parser() -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from bids_unet._files import read_user_text
     from bids_unet.models._catalogue import (
         CARD_FILE,
         find_model,
         read_section_spec,
         shipped_section_models,
     )
-    from bids_unet.models._choice import shipped_specs
+    from bids_unet.models._select import shipped_specs
     from bids_unet.models._spec import Named
+    from bids_unet.utils._files import read_user_text
 
     if arguments.model:
         print(read_user_text(find_model(arguments.model) / CARD_FILE), end='')

@@ -7,7 +7,7 @@ from bids_unet._version import __version__
 from bids_unet.cli import _group
 from bids_unet.cli import _options as options
 from bids_unet.cli._options import absolute_path, add_option
-from bids_unet.cli._template import TEMPLATE_HELP, add_template_options
+from bids_unet.cli._template_options import TEMPLATE_HELP, add_template_options
 
 _OTHER_COMMANDS = """\
 other commands, each with its own --help:
@@ -158,6 +158,6 @@ def _add_workflow_options(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     if arguments.analysis_level == 'group':
         return _group.run(arguments)
-    from bids_unet.cli import _app
+    from bids_unet.cli import _participant_run as _app
 
     return _app.rebuild_reports(arguments) if arguments.reports_only else _app.run_app(arguments)

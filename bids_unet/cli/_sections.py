@@ -3,11 +3,11 @@
 from argparse import ArgumentParser, Namespace
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._threads import limited_threads, threads_for_one_scan
 from bids_unet.cli import _options as options
 from bids_unet.cli._group import add_ratings_option, print_outcome
 from bids_unet.cli._options import absolute_path
 from bids_unet.cli._summary import print_errors, print_warnings, some_of
+from bids_unet.utils._threads import limited_threads, threads_for_one_scan
 
 
 def make_parser() -> ArgumentParser:
@@ -35,14 +35,15 @@ def make_parser() -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from bids_unet.models._choice import choose_section_model
+    from bids_unet.models._select import choose_section_model
 
     folder = arguments.output_dir
     choice = choose_section_model(arguments.species, arguments.model)
     from tqdm import tqdm
 
+    from bids_unet.derivatives._section_folder import SectionFolder, list_images
+    from bids_unet.group._sections import write_pages
     from bids_unet.models._section_store import load_section_model
-    from bids_unet.workflows._sections import SectionFolder, list_images, write_pages
 
     images, label_images = list_images(arguments.images)
     if label_images:

@@ -7,10 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import split_image_name
-from bids_unet._threads import limited_threads, threads_for_one_scan
 from bids_unet.cli import _options as options
-from bids_unet.cli import _strip as strip
+from bids_unet.cli import _synthstrip as strip
+from bids_unet.utils._files import split_image_name
+from bids_unet.utils._threads import limited_threads, threads_for_one_scan
 
 
 def make_parser() -> ArgumentParser:
@@ -47,7 +47,7 @@ def make_parser() -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from bids_unet._image_files import load_image
+    from bids_unet.image._io import load_image
 
     if bool(arguments.image) == bool(arguments.named_image):
         arguments.usage_error('give one IMAGE, with or without -i')
@@ -63,7 +63,7 @@ def run(arguments: Namespace) -> int:
         _check_names_are_free(folder / f'{stem}_desc-brain_mask.json', source)
     # Only now, so that a file is refused without the wait for torch.
     from bids_unet._api import segment
-    from bids_unet.interfaces._derivatives import DerivativeWriter
+    from bids_unet.derivatives._mri import DerivativeWriter
 
     with limited_threads(arguments.omp_nthreads or threads_for_one_scan()):
         result = segment(

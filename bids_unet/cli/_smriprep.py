@@ -3,11 +3,11 @@
 from argparse import Namespace
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._threads import limited_threads
 from bids_unet.cli._summary import print_warnings
-from bids_unet.workflows import _output as output
-from bids_unet.workflows._jobs import Failure, Plan
-from bids_unet.workflows._runner import Outcome
+from bids_unet.dataset._plan import Failure, Plan
+from bids_unet.derivatives import _folder as output
+from bids_unet.utils._threads import limited_threads
+from bids_unet.workflows.execution._runner import Outcome
 
 
 def check_smriprep_dir(arguments: Namespace) -> None:
@@ -25,7 +25,7 @@ def check_smriprep_dir(arguments: Namespace) -> None:
 
 
 def export_for_smriprep(arguments: Namespace, plan: Plan, outcome: Outcome) -> None:
-    from bids_unet.workflows._smriprep import export_subject
+    from bids_unet.derivatives._smriprep import export_subject
 
     folders = (arguments.bids_dir, arguments.output_dir, arguments.smriprep_dir)
     output.describe_output(arguments.smriprep_dir, arguments.bids_dir)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bids_unet.reports._record import ScanRecord
-    from bids_unet.workflows._runner import Outcome
+    from bids_unet.workflows.execution._runner import Outcome
 
 _LISTED = 5
 

@@ -23,7 +23,7 @@ def make_parser() -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from bids_unet.workflows._comparison import TALLY, tally_comparison
+    from bids_unet.evaluation._blind import TALLY, tally_comparison
 
     for row in tally_comparison(arguments.folder, arguments.rankings):
         print('{tool} against {other}: {votes:.4g} to {other_votes:.4g}'.format(**row))

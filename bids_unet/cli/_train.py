@@ -8,21 +8,21 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._threads import limited_threads
-from bids_unet.cli import _method as method
 from bids_unet.cli import _options as options
+from bids_unet.cli import _train_arch as method
 from bids_unet.cli import _train_sections as sections
 from bids_unet.cli._options import absolute_path, add_option
-from bids_unet.cli._template import (
+from bids_unet.cli._template_options import (
     TEMPLATE_HELP,
     add_template_options,
     model_reference,
     template_recipe,
 )
+from bids_unet.utils._threads import limited_threads
 
 if TYPE_CHECKING:
-    from bids_unet.training._recipe import Recipe
     from bids_unet.training._session import RunOptions
+    from bids_unet.training.recipe._schema import Recipe
 
 
 def make_parser() -> ArgumentParser:
@@ -108,8 +108,8 @@ def _add_schedule_options(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from bids_unet.training._devices import joining_processes, process_rank
     from bids_unet.training._session import RunOptions
+    from bids_unet.training.engine._devices import joining_processes, process_rank
 
     folder: Path = arguments.output_dir
     with (
@@ -142,10 +142,10 @@ def run(arguments: Namespace) -> int:
 
 
 def _train(arguments: Namespace, settings: 'RunOptions') -> str | None:
-    from bids_unet.training._choice import recipe_named
-    from bids_unet.training._method_choice import architecture_of
-    from bids_unet.training._source_files import find_sources
     from bids_unet.training._train import train
+    from bids_unet.training.recipe._presets import architecture_of
+    from bids_unet.training.recipe._resolve import recipe_named
+    from bids_unet.training.sources._find import find_sources
 
     recipe_dir = None
     if arguments.recipe:
@@ -181,9 +181,9 @@ def _train_on_scans(arguments: Namespace, settings: 'RunOptions') -> str | None:
 
 def _update(arguments: Namespace, settings: 'RunOptions') -> str | None:
     from bids_unet.models._catalogue import find_model, read_spec
-    from bids_unet.training._examples import summarise
-    from bids_unet.training._update import recipe_for_update, update
-    from bids_unet.workflows._corrections import find_examples
+    from bids_unet.training._finetune import recipe_for_update, update
+    from bids_unet.training.sources._bids_corrections import find_examples
+    from bids_unet.training.sources._labelled_scans import summarise
 
     if not (init := model_reference(arguments.init)):
         raise BidsUnetError(f'{arguments.dataset}: adapts a model, so name one with --init.')
@@ -201,7 +201,7 @@ def _update(arguments: Namespace, settings: 'RunOptions') -> str | None:
 
 
 def _adjusted(recipe: 'Recipe', arguments: Namespace) -> 'Recipe':
-    from bids_unet.training._choice import adjust_recipe
+    from bids_unet.training.recipe._resolve import adjust_recipe
 
     switches = (arguments.enable, arguments.disable)
     return adjust_recipe(recipe, arguments.seed, arguments.steps, *switches)

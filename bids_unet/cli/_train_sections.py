@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bids_unet._errors import BidsUnetError
-from bids_unet.cli._method import SECTION_ARCHITECTURES
-from bids_unet.cli._template import model_reference
+from bids_unet.cli._template_options import model_reference
+from bids_unet.cli._train_arch import SECTION_ARCHITECTURES
 
 if TYPE_CHECKING:
     from bids_unet.training._session import RunOptions
@@ -19,8 +19,8 @@ _FOR_MRI = (
 
 def is_for_sections(arguments: Namespace) -> bool:
     from bids_unet.models import _catalogue as catalogue
-    from bids_unet.training._choice import find_recipe
-    from bids_unet.training._recipe_files import read_tables
+    from bids_unet.training.recipe._resolve import find_recipe
+    from bids_unet.training.recipe._toml import read_tables
 
     if arguments.recipe and read_tables(find_recipe(arguments.recipe)).get('kind') == 'sections':
         return True
@@ -33,9 +33,9 @@ def is_for_sections(arguments: Namespace) -> bool:
 
 
 def train(arguments: Namespace, settings: 'RunOptions') -> str:
-    from bids_unet.training._choice import find_recipe
-    from bids_unet.training._recipe_files import read_tables
-    from bids_unet.training.sections import _choice as choice
+    from bids_unet.training.recipe._resolve import find_recipe
+    from bids_unet.training.recipe._toml import read_tables
+    from bids_unet.training.sections import _resolve as choice
     from bids_unet.training.sections._own_source import find_labelled_sections
     from bids_unet.training.sections._train import train_sections
 

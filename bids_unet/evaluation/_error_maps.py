@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from bids_unet import _geometry as geometry
-from bids_unet._atlas import NOMINAL_VOLUME, tissue_maps
-from bids_unet._geometry import ROTATIONS, Array, Grid
-from bids_unet._registration import Alignment, register
-from bids_unet.evaluation._segmented import Segmented
+from bids_unet.evaluation._label_image import Segmented
+from bids_unet.image import _geometry as geometry
+from bids_unet.image._geometry import ROTATIONS, Array, Grid
+from bids_unet.image._registration import Alignment, register
+from bids_unet.models._atlas import NOMINAL_VOLUME, tissue_maps
 from bids_unet.models._store import load_model
 
 # In atlas units.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, stats
 from scipy.spatial import KDTree
 
-from bids_unet._geometry import Array, bounding_box
+from bids_unet.image._geometry import Array, bounding_box
 
 
 class Metric(NamedTuple):

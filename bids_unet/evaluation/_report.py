@@ -6,17 +6,17 @@ from pathlib import Path
 
 import nibabel as nb
 
-from bids_unet._geometry import Array
-from bids_unet._image_files import save_image
-from bids_unet._tables import Column, write_described_table
 from bids_unet.evaluation import _statistics as statistics
 from bids_unet.evaluation._error_maps import ErrorMaps
 from bids_unet.evaluation._metrics import METRICS, Metric
 from bids_unet.evaluation._statistics import Row
+from bids_unet.image._geometry import Array
+from bids_unet.image._io import save_image
 from bids_unet.reports._box_plot import Point, box_plot
 from bids_unet.reports._html import embedded, write_page
 from bids_unet.reports._legends import Legend, Scale
 from bids_unet.reports._mosaic import Mosaic, save_picture
+from bids_unet.utils._tables import Column, write_described_table
 
 PAGE = 'evaluation.html'
 _RATE = Scale('inferno', 1, 'share of the scans')

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_unet._tables import write_described_table
 from bids_unet.evaluation import _statistics as statistics
 from bids_unet.evaluation._report import PAGE, TABLES, described, metric_columns, plots_by_label
 from bids_unet.evaluation._section_scores import section_metrics
 from bids_unet.evaluation._statistics import Row
 from bids_unet.reports._html import write_page
+from bids_unet.utils._tables import write_described_table
 
 SMALLEST_SHARE = 0.02
 _PLACE = described(

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bids_unet._geometry import Array
 from bids_unet.evaluation._metrics import METRICS, Metric, region_metrics
+from bids_unet.image._geometry import Array
 from bids_unet.models._section_spec import UNSCORED
 
 _MATCHING_OVERLAP = 0.5  # Jaccard

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from bids_unet._geometry import Array
 from bids_unet.evaluation._metrics import METRICS
+from bids_unet.image._geometry import Array
 
 Row = dict[str, Any]
 LABEL = ('segmentation', 'index', 'label')

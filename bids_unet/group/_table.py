@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bids_unet._quality import QUALITY_FIGURES, SECTION_FIGURES
-from bids_unet._tables import Column, write_described_table
 from bids_unet.group._scans import StudyScan, volume_column
 from bids_unet.ratings._exports import NO_TIME
 from bids_unet.ratings._panel import Panel
+from bids_unet.utils._tables import Column, write_described_table
 
 GRADE_MEANINGS = {
     'good': 'No error worth noting.',

@@ -7,15 +7,15 @@ import nibabel as nb
 import numpy as np
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._geometry import Array, bounding_box
-from bids_unet._images import Scan
-from bids_unet._labels import FIVE_TISSUES, THREE_TISSUES, Label, region_labels
-from bids_unet._orientation import axis_codes, voxel_sizes
 from bids_unet._quality import Assessment, Verdict
-from bids_unet.inference._bias import BiasField
-from bids_unet.inference._deformation import Deformation
-from bids_unet.inference._labelling import Labelling
-from bids_unet.models._choice import Choice
+from bids_unet.image._geometry import Array, bounding_box
+from bids_unet.image._orientation import axis_codes, voxel_sizes
+from bids_unet.image._scan import Scan
+from bids_unet.inference.published._deformation import Deformation
+from bids_unet.inference.steps._bias import BiasField
+from bids_unet.inference.steps._labelling import Labelling
+from bids_unet.models._labels import FIVE_TISSUES, THREE_TISSUES, Label, region_labels
+from bids_unet.models._select import Choice
 from bids_unet.models._store import Model
 
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._images import Scan
-from bids_unet.inference._assess import assess
-from bids_unet.inference._header import Hints, upright_linear
-from bids_unet.inference._labelling import outline
-from bids_unet.inference._lesions import find_lesions
-from bids_unet.inference._likely_species import suggest_species
-from bids_unet.inference._method import Outcome, apply_method
-from bids_unet.inference._pipeline import NoBrainError, no_brain, place
+from bids_unet.image._scan import Scan
 from bids_unet.inference._result import Segmentation
-from bids_unet.models._choice import Choice
+from bids_unet.inference.published._apply import Outcome, apply_method
+from bids_unet.inference.qc._assess import assess
+from bids_unet.inference.qc._species import suggest_species
+from bids_unet.inference.steps._align import NoBrainError, no_brain, place
+from bids_unet.inference.steps._header import Hints, upright_linear
+from bids_unet.inference.steps._labelling import outline
+from bids_unet.inference.steps._lesions import find_lesions
+from bids_unet.models._select import Choice
 from bids_unet.models._store import Model
 
 

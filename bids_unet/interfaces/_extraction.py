@@ -17,10 +17,10 @@ from nipype.interfaces.base import (
 )
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import split_image_name
-from bids_unet._image_files import load_image, save_image
 from bids_unet._quality import VERDICTS
-from bids_unet._threads import limited_threads
+from bids_unet.image._io import load_image, save_image
+from bids_unet.utils._files import split_image_name
+from bids_unet.utils._threads import limited_threads
 
 _ATROPOS_ORDER = ('CSF', 'GM', 'WM')
 _FROM_BIDS_CODES = np.array([0, 2, 3, 1], np.uint8)
@@ -61,8 +61,8 @@ class ExtractBrain(SimpleInterface):
 
     def _extract(self, sources: list[Path], folder: Path) -> None:
         from bids_unet._api import segment
-        from bids_unet._images import read_on_grid_of
-        from bids_unet.inference._bias_from_tissues import bias_field_of
+        from bids_unet.image._scan import read_on_grid_of
+        from bids_unet.inference.steps._bias_from_tissues import bias_field_of
 
         inputs, results = self.inputs, self._results
         species, model = inputs.species or None, Path(inputs.model)

@@ -13,15 +13,15 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from bids_unet._files import split_image_name
-from bids_unet._image_files import load_image, save_image
-from bids_unet._orientation import as_text
 from bids_unet._quality import VERDICTS
-from bids_unet._threads import limited_threads
+from bids_unet.image._io import load_image, save_image
+from bids_unet.image._orientation import as_text
 from bids_unet.models._catalogue import read_spec
 from bids_unet.models._spec import ModelSpec
 from bids_unet.reports._boilerplate import describe_segmentation
 from bids_unet.reports._record import ScanRecord, digest_of
+from bids_unet.utils._files import split_image_name
+from bids_unet.utils._threads import limited_threads
 
 if TYPE_CHECKING:
     from bids_unet.inference._result import Segmentation, Volume
@@ -82,7 +82,7 @@ class Segment(SimpleInterface):
         image = load_image(self.inputs.in_file)
         # Late, so that neither building a graph nor refusing a file imports torch.
         from bids_unet._api import segment
-        from bids_unet.interfaces._derivatives import DerivativeWriter
+        from bids_unet.derivatives._mri import DerivativeWriter
 
         inputs, folder = self.inputs, Path(runtime.cwd)
         source, model = Path(inputs.in_file), Path(inputs.model)

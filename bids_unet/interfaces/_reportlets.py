@@ -11,10 +11,10 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from bids_unet._labels import THREE_TISSUES
-from bids_unet._orientation import linear_of
-from bids_unet._threads import limited_threads
+from bids_unet.image._orientation import linear_of
+from bids_unet.models._labels import THREE_TISSUES
 from bids_unet.reports._record import RECORD_ENDING, read_record
+from bids_unet.utils._threads import limited_threads
 
 
 class _Inputs(BaseInterfaceInputSpec):
@@ -40,8 +40,8 @@ class DrawReportlets(SimpleInterface):
     output_spec = _Outputs
 
     def _run_interface(self, runtime: Any) -> Any:
-        from bids_unet._image_files import load_image
-        from bids_unet._images import read_scan
+        from bids_unet.image._io import load_image
+        from bids_unet.image._scan import read_scan
         from bids_unet.reports._figures import draw_figures
 
         inputs, folder = self.inputs, Path(runtime.cwd)

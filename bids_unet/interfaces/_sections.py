@@ -12,8 +12,8 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from bids_unet._threads import limited_threads
 from bids_unet.reports._record import read_record
+from bids_unet.utils._threads import limited_threads
 
 
 class _Inputs(BaseInterfaceInputSpec):
@@ -42,7 +42,7 @@ class SegmentSection(SimpleInterface):
     output_spec = _Outputs
 
     def _run_interface(self, runtime: Any) -> Any:
-        from bids_unet.interfaces._section_files import SectionTask, process_section
+        from bids_unet.derivatives._sections import SectionTask, process_section
         from bids_unet.models._section_store import load_section_model
 
         inputs = self.inputs

@@ -15,9 +15,9 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from bids_unet._locks import locked, output_lock
-from bids_unet.interfaces._publishing import publish
+from bids_unet.derivatives._publish import publish
 from bids_unet.reports._record import read_record
+from bids_unet.utils._locks import locked, output_lock
 
 
 class _Inputs(BaseInterfaceInputSpec):

@@ -16,11 +16,11 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from bids_unet._threads import limited_threads
 from bids_unet._version import __version__
 from bids_unet.models._catalogue import SPEC_FILE, checksum, find_model
-from bids_unet.training._recipe import Recipe
-from bids_unet.training._source_files import SourceFiles, find_sources, paths_read
+from bids_unet.training.recipe._schema import Recipe
+from bids_unet.training.sources._find import SourceFiles, find_sources, paths_read
+from bids_unet.utils._threads import limited_threads
 
 
 class _RecipeInputs(BaseInterfaceInputSpec):

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import read_user_text
 from bids_unet.models._section_spec import SectionSpec
 from bids_unet.models._spec import FORMAT_VERSION, ModelSpec, explain
+from bids_unet.utils._files import read_user_text
 
 SPEC_FILE = 'model.json'
 WEIGHTS_FILE = 'weights.safetensors'

@@ -8,11 +8,11 @@ import torch
 from torch import nn
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import write_bytes, write_json
 from bids_unet.models import _catalogue as catalogue
 from bids_unet.models._section_spec import SectionNetworkSpec, SectionSpec
 from bids_unet.models._store import DAMAGE, check_weights, choose_device, pack_weights
 from bids_unet.networks._section_unet import SectionUNet
+from bids_unet.utils._files import write_bytes, write_json
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from bids_unet._labels import Structures
+from bids_unet.models._labels import Structures
 
 # The newest that is read. A model is written in the oldest that can hold it: 1, or with a method
 # 2, or for sections 3.

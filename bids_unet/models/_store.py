@@ -14,18 +14,18 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
-from bids_unet._atlas import Atlas, tissue_maps
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import write_bytes, write_json
-from bids_unet._geometry import Array, Grid
-from bids_unet._labels import FIVE_TISSUES, Structures
+from bids_unet.image._geometry import Array, Grid
 from bids_unet.models import _catalogue as catalogue
+from bids_unet.models._atlas import Atlas, tissue_maps
+from bids_unet.models._labels import FIVE_TISSUES, Structures
 from bids_unet.models._spec import STAGES, MethodSpec, ModelSpec, NetworkSpec, Stage
 from bids_unet.networks._bayesian import BayesianUNet
 from bids_unet.networks._point_unet import PointUNet
 from bids_unet.networks._tabs import TissueUNet, Transformer
 from bids_unet.networks._triplanar import TriplanarUNet
 from bids_unet.networks._unet3d import POSITIONS, UNet3d
+from bids_unet.utils._files import write_bytes, write_json
 
 # The atlas is stored as the square root of each probability, in a byte: small ones matter most.
 _LEVELS = 255

@@ -9,7 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from bids_unet._interpolation import interpolate
+from bids_unet.image._interpolation import interpolate
 
 # A stripped scan's background is exactly 0, and would otherwise have an infinite likelihood.
 SMALLEST_VARIANCE = 0.03**2

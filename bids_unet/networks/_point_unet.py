@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from bids_unet._interpolation import interpolate, interpolate_rows
+from bids_unet.image._interpolation import interpolate, interpolate_rows
 
 _NEIGHBOURS = ((1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1))
 _PRIOR_FLOOR = 0.01

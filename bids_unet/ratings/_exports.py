@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._tables import is_missing
+from bids_unet.utils._tables import is_missing
 
 NO_TIME = datetime.min.replace(tzinfo=UTC)
 

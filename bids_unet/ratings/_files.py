@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import decode_user_text, read_user_text
-from bids_unet._tables import is_missing, parse_json, read_table
 from bids_unet.models._spec import explain
 from bids_unet.ratings._exports import NO_TIME, Text, Time, check_version
+from bids_unet.utils._files import decode_user_text, read_user_text
+from bids_unet.utils._tables import is_missing, parse_json, read_table
 
 FORMAT_VERSION = 1
 EXTENSIONS = ('.json', '.tsv', '.zip')

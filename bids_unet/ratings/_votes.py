@@ -11,10 +11,10 @@ from typing import Annotated, TypeVar
 from pydantic import BaseModel, Field, PositiveInt, ValidationError
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import read_user_text
-from bids_unet._tables import parse_json
 from bids_unet.models._spec import explain
 from bids_unet.ratings._exports import NO_TIME, Text, Time, check_version
+from bids_unet.utils._files import read_user_text
+from bids_unet.utils._tables import parse_json
 
 FORMAT_VERSION = 1
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from jinja2 import StrictUndefined, Template
 
-from bids_unet._labels import region_labels
 from bids_unet._version import __version__
+from bids_unet.models._labels import region_labels
 from bids_unet.models._section_spec import SectionSpec
 from bids_unet.models._spec import ModelSpec
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from bids_unet._geometry import Array
-from bids_unet._images import Scan
+from bids_unet.image._geometry import Array
+from bids_unet.image._scan import Scan
 from bids_unet.reports._legends import LEGENDS, PROBABILITY, SCAN, UNCERTAINTY
 from bids_unet.reports._mosaic import Mosaic, save_picture, stacked, write_on
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from bids_unet._files import write_text
+from bids_unet.utils._files import write_text
 
 _TEMPLATES = Path(__file__).with_name('templates')
 _MEDIA_TYPES = {'.jpg': 'image/jpeg', '.png': 'image/png', '.webp': 'image/webp'}

@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 from scipy import ndimage
 
-from bids_unet._files import atomic_path
-from bids_unet._geometry import Array, bounding_box
+from bids_unet.image._geometry import Array, bounding_box
 from bids_unet.reports._legends import Legend
+from bids_unet.utils._files import atomic_path
 
 _WIDTH = 1680
 _MARGIN = 0.1  # of the brain's length

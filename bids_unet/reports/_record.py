@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ValidationError
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import read_user_text, split_image_name, write_json
 from bids_unet._quality import Verdict
 from bids_unet._version import __version__
+from bids_unet.utils._files import read_user_text, split_image_name, write_json
 
 FORMAT_VERSION = 2
 RECORD_ENDING = '_report.json'

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageColor
 from scipy import ndimage
 
-from bids_unet._geometry import Array
+from bids_unet.image._geometry import Array
 from bids_unet.models._section_spec import Region
 from bids_unet.reports._legends import LABELS, SCAN, region_colour
 from bids_unet.reports._mosaic import save_picture, write_on

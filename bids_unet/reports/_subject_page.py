@@ -7,12 +7,12 @@ from urllib.parse import quote
 
 from PIL import Image
 
-from bids_unet._files import write_text
 from bids_unet._quality import ALL_FIGURES
 from bids_unet.reports import _boilerplate as boilerplate
 from bids_unet.reports._html import embedded, write_page
 from bids_unet.reports._legends import LABELS, LEGENDS, SCAN, Contour, Legend, region_colour
 from bids_unet.reports._record import ScanRecord
+from bids_unet.utils._files import write_text
 
 # The figures of further scans are linked, so that a page with many sessions stays small.
 _MOST_EMBEDDED_BYTES = 1_300_000

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bids_unet._geometry import Array
+from bids_unet.image._geometry import Array
 from bids_unet.models._section_spec import UNSCORED
 
 _FEWEST_PIXELS = 12

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._tables import read_table
 from bids_unet.models._section_spec import MAIN_LABELS, UNSCORED
+from bids_unet.utils._tables import read_table
 
 _EXTENSION = r'(?:\.ome)?\.(?:png|jpe?g|tiff?|btf)$'
 _LABELS = re.compile(rf'(.+?)(?:_desc-([a-z0-9]+))?_(?:dseg|labels){_EXTENSION}', re.IGNORECASE)

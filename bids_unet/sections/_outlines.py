@@ -7,7 +7,7 @@ import contourpy
 import numpy as np
 from PIL import ImageColor
 
-from bids_unet._geometry import Array, bounding_box
+from bids_unet.image._geometry import Array, bounding_box
 from bids_unet.sections._segment import LabelledImage
 
 

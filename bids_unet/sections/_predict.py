@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bids_unet._geometry import Array
+from bids_unet.image._geometry import Array
 from bids_unet.models._section_store import SectionModel
 from bids_unet.sections._instances import as_colour, best_instances
 from bids_unet.sections._tissue import Tissue

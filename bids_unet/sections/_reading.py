@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from PIL import Image, JpegImagePlugin, PngImagePlugin
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import check_fetched
+from bids_unet.utils._files import check_fetched
 
 _LONGEST = 2048  # pixels of the shrunk image
 _MOST_PIXELS = 1 << 31

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from bids_unet._geometry import Array
 from bids_unet._quality import Assessment
+from bids_unet.image._geometry import Array
 from bids_unet.models._section_spec import MAIN_LABELS, Region
 from bids_unet.models._section_store import SectionModel
 from bids_unet.sections._predict import predict

@@ -8,8 +8,8 @@ from PIL import Image
 from scipy import ndimage
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._geometry import Array
-from bids_unet._intensity import foreground_level
+from bids_unet.image._geometry import Array
+from bids_unet.image._intensity import foreground_level
 from bids_unet.sections._reading import SectionImage
 from bids_unet.sections._window import Frame, look_up
 

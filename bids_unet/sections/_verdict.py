@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bids_unet._geometry import Array
 from bids_unet._quality import Assessment, Verdict
+from bids_unet.image._geometry import Array
 from bids_unet.models._section_spec import SectionSpec
 from bids_unet.sections._predict import Prediction
 from bids_unet.sections._reading import SectionImage

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 
-from bids_unet._geometry import Array
-from bids_unet._intensity import foreground_level
+from bids_unet.image._geometry import Array
+from bids_unet.image._intensity import foreground_level
 
 _MARGIN = 1.08
 _FAINTEST_TISSUE = 0.15  # of the usual level

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._files import write_text
 from bids_unet.models import _catalogue as catalogue
 from bids_unet.models._spec import (
     ModelSpec,
@@ -19,20 +18,21 @@ from bids_unet.models._store import (
     choose_device,
     save_model,
 )
-from bids_unet.training import _figures as figures
-from bids_unet.training._atlas_image import write_atlas_image
-from bids_unet.training._card import write_card
-from bids_unet.training._checkpoint import read_progress
-from bids_unet.training._cohort import Cohort
-from bids_unet.training._description import describe_model
-from bids_unet.training._devices import process_rank
-from bids_unet.training._loop import Lesson, fit
-from bids_unet.training._method_lesson import MethodLesson
-from bids_unet.training._networks import Networks
-from bids_unet.training._point_lesson import PointLesson
-from bids_unet.training._recipe import Recipe
-from bids_unet.training._recipe_files import recipe_as_toml
-from bids_unet.training._sampler import Sampler
+from bids_unet.training.engine import _curves as figures
+from bids_unet.training.engine._checkpoint import read_progress
+from bids_unet.training.engine._devices import process_rank
+from bids_unet.training.engine._loop import Lesson, fit
+from bids_unet.training.export._atlas_image import write_atlas_image
+from bids_unet.training.export._card import write_card
+from bids_unet.training.export._description import describe_model
+from bids_unet.training.recipe._schema import Recipe
+from bids_unet.training.recipe._toml import recipe_as_toml
+from bids_unet.training.sources._atlas import Cohort
+from bids_unet.training.tasks._default import PointLesson
+from bids_unet.training.tasks._default_sampler import Sampler
+from bids_unet.training.tasks._initial_weights import Networks
+from bids_unet.training.tasks._published import MethodLesson
+from bids_unet.utils._files import write_text
 
 CHECKPOINTS = 'checkpoints'
 _TIME_SHARES: dict[Role, float] = {'locator': 0.35, 'segmenter': 0.65, 'method': 1.0}

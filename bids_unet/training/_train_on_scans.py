@@ -5,11 +5,11 @@ from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.models._spec import ModelSpec
-from bids_unet.training._cohort import cohort_of_model
-from bids_unet.training._examples import Example
-from bids_unet.training._recipe import Recipe
-from bids_unet.training._scan_sources import source_of_scan
 from bids_unet.training._session import RunOptions, Session
+from bids_unet.training.recipe._schema import Recipe
+from bids_unet.training.sources._atlas import cohort_of_model
+from bids_unet.training.sources._from_scans import source_of_scan
+from bids_unet.training.sources._labelled_scans import Example
 
 
 def train_on_scans(

@@ -10,12 +10,12 @@ from pathlib import Path
 from nipype import IdentityInterface, Node
 from niworkflows.engine.workflows import LiterateWorkflow
 
-from bids_unet._threads import threads_for_one_scan
 from bids_unet._version import __version__
 from bids_unet.interfaces._extraction import ExtractBrain
 from bids_unet.models._catalogue import checksum, read_spec
-from bids_unet.models._choice import choose_model, shipped_specs
+from bids_unet.models._select import choose_model, shipped_specs
 from bids_unet.reports._boilerplate import describe_segmentation
+from bids_unet.utils._threads import threads_for_one_scan
 
 _NIWORKFLOWS = ('out_file', 'out_mask', 'bias_corrected', 'bias_image', 'out_segm', 'out_tpms')
 _NIRODENTS = ('out_corrected', 'out_brain', 'out_mask')

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from nipype import Node
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._image_files import count_values, load_image
-from bids_unet._locks import locked
+from bids_unet.image._io import count_values, load_image
+from bids_unet.utils._locks import locked
 
 # Of the field of view that a brain takes. With less, the header's voxel sizes are wrong.
 _LEAST_SHARE, _MOST_SHARE = 0.01, 0.55

@@ -10,13 +10,13 @@ from pathlib import Path
 from nipype import Workflow
 
 from bids_unet._version import __version__
+from bids_unet.dataset._plan import Job, ScanOptions
 from bids_unet.interfaces._inference import Segment
 from bids_unet.interfaces._reportlets import DrawReportlets
 from bids_unet.interfaces._sections import SegmentSection
 from bids_unet.interfaces._sink import Publish
 from bids_unet.models._catalogue import checksum, read_spec
 from bids_unet.reports._boilerplate import describe_workflow
-from bids_unet.workflows._jobs import Job, ScanOptions
 from bids_unet.workflows._nodes import SharedNode, memory_for, memory_for_section
 from bids_unet.workflows._training import Training, init_training_wf
 

@@ -8,7 +8,7 @@ from niworkflows.engine.workflows import LiterateWorkflow
 from bids_unet._version import __version__
 from bids_unet.interfaces._inference import Segment
 from bids_unet.models._catalogue import checksum, read_spec
-from bids_unet.models._choice import choose_model
+from bids_unet.models._select import choose_model
 from bids_unet.reports._boilerplate import describe_segmentation
 
 _OUTPUTS = (

@@ -7,8 +7,8 @@ from pathlib import Path
 from nipype import IdentityInterface, Node, Workflow
 
 from bids_unet.interfaces._training import QueryTemplates, TrainModel
-from bids_unet.training._recipe import Recipe
-from bids_unet.training._recipe_files import recipe_as_toml
+from bids_unet.training.recipe._schema import Recipe
+from bids_unet.training.recipe._toml import recipe_as_toml
 
 _TRAINING_GB = 4.0
 

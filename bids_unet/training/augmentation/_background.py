@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.transform import Rotation
 
-from bids_unet._geometry import Array, make_affine, transform
-from bids_unet.training.augmentation import _settings as settings
-from bids_unet.training.augmentation._view import WIDTH, View, log_uniform
+from bids_unet.image._geometry import Array, make_affine, transform
+from bids_unet.training.augmentation._patch import WIDTH, View, log_uniform
+from bids_unet.training.recipe import _augmentation as settings
 
 _STAMPS = 5
 

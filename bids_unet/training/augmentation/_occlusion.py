@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from bids_unet._geometry import Array
-from bids_unet.training.augmentation import _settings as settings
-from bids_unet.training.augmentation._view import WIDTH, View, random_direction, uniform
+from bids_unet.image._geometry import Array
+from bids_unet.training.augmentation._patch import WIDTH, View, random_direction, uniform
+from bids_unet.training.recipe import _augmentation as settings
 
 
 def cropping(view: View, step: settings.Cropping, rng: Generator) -> None:

@@ -7,15 +7,15 @@ from numpy.random import Generator
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from bids_unet import _geometry as geometry
 from bids_unet._errors import BidsUnetError
-from bids_unet._geometry import Array, Grid
-from bids_unet._image_files import load_image
-from bids_unet._images import read_scan
-from bids_unet._intensity import foreground_level
+from bids_unet.image import _geometry as geometry
+from bids_unet.image._geometry import Array, Grid
+from bids_unet.image._intensity import foreground_level
+from bids_unet.image._io import load_image
+from bids_unet.image._scan import read_scan
 from bids_unet.models._section_spec import MAIN_LABELS, Region
 from bids_unet.sections._window import Frame, lattice
-from bids_unet.training._templates import find_template_file
+from bids_unet.training.recipe._templateflow import find_template_file
 from bids_unet.training.sections._cut import Cut, Pose, random_stretch
 from bids_unet.training.sections._fields import blurred, smooth_noise
 from bids_unet.training.sections._hierarchy import Hierarchy

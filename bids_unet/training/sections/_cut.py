@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 
-from bids_unet._geometry import Array
+from bids_unet.image._geometry import Array
 from bids_unet.models._section_spec import Region
 from bids_unet.sections._window import Frame
-from bids_unet.training.augmentation._view import log_uniform
+from bids_unet.training.augmentation._patch import log_uniform
 from bids_unet.training.sections._fields import smooth_noise
 from bids_unet.training.sections._recipe import Variation
 

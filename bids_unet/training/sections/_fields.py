@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from bids_unet._geometry import Array
+from bids_unet.image._geometry import Array
 from bids_unet.sections._window import lattice
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._geometry import Array
-from bids_unet._tables import read_table
+from bids_unet.image._geometry import Array
+from bids_unet.utils._tables import read_table
 
 
 class Hierarchy:

@@ -9,8 +9,8 @@ from numpy.random import Generator
 from PIL import Image
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._geometry import Array
-from bids_unet._intensity import foreground_level
+from bids_unet.image._geometry import Array
+from bids_unet.image._intensity import foreground_level
 from bids_unet.models._catalogue import find_model, read_section_spec
 from bids_unet.models._section_spec import MAIN_LABELS, UNSCORED, Region
 from bids_unet.sections import _label_files as label_files

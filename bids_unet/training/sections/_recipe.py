@@ -6,8 +6,8 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from bids_unet.models._section_spec import Region, SectionIdentity
 from bids_unet.models._spec import Settings
-from bids_unet.training._recipe import Query
-from bids_unet.training.augmentation._settings import Fraction
+from bids_unet.training.recipe._augmentation import Fraction
+from bids_unet.training.recipe._schema import Query
 
 Plane = Literal['coronal', 'sagittal', 'horizontal']
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bids_unet._geometry import Array
+from bids_unet.image._geometry import Array
 from bids_unet.sections._window import network_input
+from bids_unet.training.sections._artefacts import spoil
 from bids_unet.training.sections._cut import Pose, Source
-from bids_unet.training.sections._damage import spoil
 from bids_unet.training.sections._recipe import SectionRecipe
 
 # Of the samples that teach what is no upright brain: turned too far, or warped beyond knowing.

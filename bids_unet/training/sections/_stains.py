@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from bids_unet._geometry import Array
-from bids_unet.training.augmentation._view import log_uniform
+from bids_unet.image._geometry import Array
+from bids_unet.training.augmentation._patch import log_uniform
 from bids_unet.training.sections._fields import blurred, smooth_noise
 
 _IMAGE_FLOOR = 0.12  # of an image's usual level

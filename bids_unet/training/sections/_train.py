@@ -5,24 +5,24 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from bids_unet._files import write_text
 from bids_unet.models import _catalogue as catalogue
 from bids_unet.models._section_spec import SectionIdentity, SectionRecord, SectionSpec
 from bids_unet.models._section_store import save_section_model
 from bids_unet.models._spec import Named
 from bids_unet.models._store import choose_device
-from bids_unet.training import _figures as figures
-from bids_unet.training._card import write_section_card
-from bids_unet.training._checkpoint import read_progress
-from bids_unet.training._devices import process_rank
-from bids_unet.training._loop import Lesson, fit
-from bids_unet.training._recipe_files import recipe_as_toml
 from bids_unet.training._session import CHECKPOINTS, RunOptions, check_folder, digest_of
+from bids_unet.training.engine import _curves as figures
+from bids_unet.training.engine._checkpoint import read_progress
+from bids_unet.training.engine._devices import process_rank
+from bids_unet.training.engine._loop import Lesson, fit
+from bids_unet.training.export._card import write_section_card
+from bids_unet.training.recipe._toml import recipe_as_toml
 from bids_unet.training.sections._atlas_source import AtlasSource
-from bids_unet.training.sections._lessons import MaskRcnnLesson, UNetLesson
-from bids_unet.training.sections._networks import new_network
+from bids_unet.training.sections._initial_weights import new_network
 from bids_unet.training.sections._own_source import LabelledSection, OwnSource
 from bids_unet.training.sections._recipe import SectionRecipe
+from bids_unet.training.sections._tasks import MaskRcnnLesson, UNetLesson
+from bids_unet.utils._files import write_text
 
 
 def train_sections(

@@ -1,0 +1,1 @@
+"""Selecting the scans of a BIDS dataset, and naming their outputs. Private."""

@@ -1,0 +1,98 @@
+"""The names of a scan's outputs.
+
+They drop the scan's suffix, so scans that differ in nothing else would share them. The first in
+`SUFFIXES` keeps the plain name, and each other one gets its suffix added to `acq`. That depends
+on the files in the folder, not on which of them a run selects.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_unet._errors import BidsUnetError
+from bids_unet.reports._record import RECORD_ENDING
+from bids_unet.utils._files import split_image_name
+
+SUFFIXES = ('T1w', 'T2w', 'FLAIR', 'PDw', 'T2starw', 'UNIT1')
+OTHER_DATATYPES = {'bold': 'func', 'boldref': 'func', 'sbref': 'func', 'dwi': 'dwi', 'epi': 'fmap'}
+EXTENSIONS = ('.nii', '.nii.gz')
+# Light microscopy. The other kinds show too little of a brain, or are volumes.
+SECTION_SUFFIXES = ('BF', 'FLUO', 'DF', 'PC', 'DIC', 'CONF', '2PE', 'MPE', 'NLO', 'PLI', 'SPIM')
+SECTION_EXTENSIONS = ('.png', '.tif', '.ome.tif', '.ome.btf', '.tiff', '.ome.tiff', '.jpg')
+MICROSCOPY = 'micr'
+RAW_DATASET = 'raw'
+FIGURES = 'figures'
+# The entities that BIDS allows on a mask, in its order.
+_ENTITIES = ('sub', 'ses', 'task', 'acq', 'ce', 'rec', 'dir', 'run', 'echo', 'part', 'chunk')
+_SECTION_ENTITIES = ('sub', 'ses', 'sample', 'acq', 'stain', 'run', 'chunk')
+
+
+@dataclass(frozen=True)
+class BidsScan:
+    path: Path
+    relative: Path  # to the dataset's root
+    prefix: str  # of its outputs' names
+
+    @property
+    def subject(self) -> str:
+        """With `sub-`."""
+        return self.relative.parts[0]
+
+    @property
+    def suffix(self) -> str:
+        return parse_name(self.path)[1]
+
+    @property
+    def is_section(self) -> bool:
+        return self.path.parent.name == MICROSCOPY
+
+    @property
+    def uri(self) -> str:
+        return f'bids:{RAW_DATASET}:{self.relative.as_posix()}'
+
+    def record_path(self, output_dir: Path) -> Path:
+        return output_dir / self.subject / FIGURES / f'{self.prefix}{RECORD_ENDING}'
+
+
+def name_scan(path: Path, root: Path) -> BidsScan:
+    return BidsScan(path, path.relative_to(root), _prefixes(path)[path])
+
+
+def check_unique(scan: BidsScan) -> None:
+    for other, prefix in _prefixes(scan.path).items():
+        if other != scan.path and prefix.lower() == scan.prefix.lower():
+            raise BidsUnetError(
+                f'{scan.path}: its outputs would have the same names as those of {other.name}. '
+                'Rename or remove one of the two.'
+            )
+
+
+def _prefixes(path: Path) -> dict[Path, str]:
+    """The prefix of each image in the folder of `path`."""
+    is_section = path.parent.name == MICROSCOPY
+    extensions, kept = (
+        (SECTION_EXTENSIONS, _SECTION_ENTITIES) if is_section else (EXTENSIONS, _ENTITIES)
+    )
+    images = {
+        other: parse_name(other)
+        for other in path.parent.iterdir()
+        if other == path or split_image_name(other)[1] in extensions
+    }
+    prefixes = {}
+    for image, (entities, suffix) in images.items():
+        rivals = (other for same, other in images.values() if same == entities)
+        extra = ''.join(key + value for key, value in entities.items() if key not in kept)
+        if suffix != min(rivals, key=_rank):
+            extra += suffix
+        named = entities | ({'acq': entities.get('acq', '') + extra} if extra else {})
+        prefixes[image] = '_'.join(f'{key}-{named[key]}' for key in kept if key in named)
+    return prefixes
+
+
+def _rank(suffix: str) -> tuple[int, str]:
+    known = SUFFIXES + SECTION_SUFFIXES
+    return (known.index(suffix) if suffix in known else len(known)), suffix
+
+
+def parse_name(path: Path) -> tuple[dict[str, str], str]:
+    *pairs, suffix = split_image_name(path)[0].split('_')
+    return {key: value for key, _, value in (pair.partition('-') for pair in pairs)}, suffix

@@ -1,0 +1,184 @@
+"""Plan a run: which scans, with which models, and what is wrong before it starts."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bids_unet._errors import BidsUnetError
+from bids_unet.dataset import _select as dataset
+from bids_unet.dataset._filters import read_filters
+from bids_unet.dataset._microscopy import read_pixel_size
+from bids_unet.dataset._naming import (
+    OTHER_DATATYPES,
+    SECTION_SUFFIXES,
+    SUFFIXES,
+    BidsScan,
+    check_unique,
+    name_scan,
+)
+from bids_unet.dataset._participants_tsv import read_species
+from bids_unet.models._catalogue import find_model, is_for_sections, read_spec
+from bids_unet.models._select import (
+    choose_lesion_model,
+    choose_model,
+    choose_section_model,
+    contrast_named,
+)
+from bids_unet.models._spec import Identity
+from bids_unet.models._species import HUMAN
+from bids_unet.reports._record import ScanRecord
+
+
+@dataclass(frozen=True)
+class Selection:
+    subjects: Sequence[str] = ()  # with `sub-`; none means all
+    sessions: Sequence[str] = ()  # with `ses-`
+    filter_file: Path | None = None
+    validate: bool = True
+    species: str | None = None
+    model: str | Identity | None = None  # the latter for one that is yet to be trained
+    contrasts: Sequence[str] = ()
+    lesions: bool = False
+
+
+@dataclass(frozen=True)
+class Job:
+    scan: BidsScan
+    species: str | None
+    model: Path | None
+    lesions: bool = False  # asked for, and the model has a lesion model
+    fingerprint: str = ''  # of all that its result depends on
+    pixel_size: tuple[float, float] | None = None  # of a section, in micrometres
+    doubts: tuple[str, ...] = ()  # about a section
+
+
+@dataclass(frozen=True)
+class ScanOptions:
+    mask_only: bool = False
+    tissue5_probseg: bool = False
+    orientation: str = 'auto'
+    voxel_scale: float | None = None
+    channel: str | None = None
+    device: str = 'cpu'
+    omp_nthreads: int = 1
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    scan: BidsScan | None = None
+
+
+@dataclass
+class Plan:
+    jobs: list[Job] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
+    finished: dict[Job, ScanRecord] = field(default_factory=dict)  # by an earlier run
+    skipped: list[str] = field(default_factory=list)  # subjects that the selection leaves out
+
+
+def plan_run(root: Path, selection: Selection) -> Plan:
+    present = dataset.list_subjects(root)
+    if selection.validate:
+        dataset.check_description(root)
+    filters = read_filters(selection.filter_file) if selection.filter_file else {}
+    stated = {} if selection.species else read_species(root / 'participants.tsv')
+    suffixes = _suffixes(selection)
+
+    plan = Plan()
+    subjects = _known_subjects(root, present, selection, plan)
+    found = dataset.find_scans(root, subjects, selection.sessions, suffixes, filters)
+    is_narrowed = bool(selection.sessions or selection.contrasts or filters.keys() & suffixes)
+    is_usual = suffixes == [*SUFFIXES, *SECTION_SUFFIXES]
+    nothing = f'has no {", ".join(SUFFIXES if is_usual else suffixes)} scan'
+    nothing += ' or image of a section' if is_usual else ''
+    nothing += ' that the options select' if is_narrowed else ''
+    remedy = 'Check the options.' if is_narrowed else 'Check the names of its files.'
+    if subjects and not any(found.values()):
+        place = root if len(subjects) > 1 else root / subjects[0]
+        plan.failures.append(Failure(f'{place}: {nothing}. {remedy}'))
+        return plan
+    _check_sessions(root, subjects, selection, plan)
+
+    for subject, paths in found.items():
+        if not paths and is_narrowed and not selection.subjects:
+            plan.skipped.append(subject)
+        elif not paths:
+            plan.failures.append(Failure(f'{root / subject}: {nothing}. {remedy}'))
+        species = selection.species or stated.get(subject.lower())
+        scans = [name_scan(path, root) for path in paths]
+        if is_usual and not _has_section_model(species):
+            # An MRI study is not failed by microscopy that nobody asked for.
+            scans = [scan for scan in scans if not scan.is_section] or scans
+        for scan in scans:
+            try:
+                if selection.validate:
+                    dataset.check_name(scan.path, root)
+                check_unique(scan)
+                plan.jobs.append(_make_job(root, scan, species, selection))
+            except BidsUnetError as error:
+                plan.failures.append(Failure(error.about(scan.path), scan))
+    if selection.lesions and plan.jobs and not any(job.lesions for job in plan.jobs):
+        raise BidsUnetError(f'{root}: no selected scan is a human T1w. Leave out --lesion-mask.')
+    return plan
+
+
+def _has_section_model(species: str | None) -> bool:
+    with suppress(BidsUnetError):
+        return bool(choose_section_model(species or HUMAN, None))
+    return False
+
+
+def _make_job(root: Path, scan: BidsScan, species: str | None, selection: Selection) -> Job:
+    if isinstance(selection.model, Identity):
+        if scan.is_section:
+            raise BidsUnetError('--template trains a model for MRI. Train one for sections first.')
+        return Job(scan, species, None)
+    if scan.is_section:
+        choice = choose_section_model(
+            species or (None if selection.model else HUMAN), selection.model
+        )
+        size = read_pixel_size(scan.path, root)
+        return Job(scan, species, choice.folder, pixel_size=size, doubts=choice.warnings)
+    choice = choose_model(species, scan.suffix, selection.model)
+    if selection.lesions:
+        with suppress(BidsUnetError):
+            choose_lesion_model(choice)
+            return Job(scan, species, choice.folder, lesions=True)
+    return Job(scan, species, choice.folder)
+
+
+def _suffixes(selection: Selection) -> list[str]:
+    """Those asked for; or the anatomical ones, and of those only a named model's own."""
+    model = selection.model
+    spellings = {name.lower(): name for name in SECTION_SUFFIXES}
+    asked = [contrast_named(n) or spellings.get(n.lower(), n) for n in selection.contrasts]
+    if isinstance(model, str):
+        if is_for_sections(find_model(model)):
+            return asked or list(SECTION_SUFFIXES)
+        model = read_spec(find_model(model))
+    elif model is None and selection.species:
+        choose_model(selection.species, None, None)  # to fail once, not for each scan
+    if asked:
+        return asked
+    if model is None:
+        return [*SUFFIXES, *SECTION_SUFFIXES]
+    names = [name for name in model.contrasts if name not in OTHER_DATATYPES] or model.contrasts
+    return list(dict.fromkeys([*names, *['UNIT1'] * ('T1w' in names)]))
+
+
+def _known_subjects(root: Path, present: list[str], selection: Selection, plan: Plan) -> list[str]:
+    for subject in selection.subjects:
+        if subject not in present:
+            examples = ', '.join(present[:5]) + (', ...' if len(present) > 5 else '')
+            message = f'{root}: has no {subject}. Give --participant-label one of {examples}'
+            plan.failures.append(Failure(message if message.endswith('.') else f'{message}.'))
+    return [s for s in present if not selection.subjects or s in selection.subjects]
+
+
+def _check_sessions(root: Path, subjects: list[str], selection: Selection, plan: Plan) -> None:
+    for session in selection.sessions:
+        if subjects and not any((root / subject / session).is_dir() for subject in subjects):
+            message = f'{root}: no selected subject has {session}. Check --session-label.'
+            plan.failures.append(Failure(message))

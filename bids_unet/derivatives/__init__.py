@@ -1,0 +1,1 @@
+"""Writing results as BIDS derivatives. Private."""

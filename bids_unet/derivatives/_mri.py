@@ -1,0 +1,110 @@
+"""Write one segmentation as BIDS derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import nibabel as nb
+
+from bids_unet._version import __version__
+from bids_unet.image._io import save_image
+from bids_unet.inference._result import Segmentation, Volume
+from bids_unet.inference.published._deformation import Deformation
+from bids_unet.models._labels import FIVE_TISSUES, THREE_TISSUES, Label
+from bids_unet.utils._files import write_json, write_tsv
+
+_MASKS = ('mask', 'lesions')
+_VOLUME_COLUMNS = {
+    'segmentation': {
+        'Description': 'The image that holds the label.',
+        'Levels': {
+            'mask': 'desc-brain_mask',
+            'tissues': 'dseg',
+            'tissue5': 'desc-tissue5_dseg',
+            'regions': 'desc-regions_dseg',
+            'lesions': 'desc-lesion_mask',
+        },
+    },
+    'index': {'Description': "The label's value in that image."},
+    'name': {'Description': "The label's name."},
+    'volume_mm3': {'Description': 'Its voxel count times the voxel volume.', 'Units': 'mm^3'},
+}
+
+
+@dataclass
+class DerivativeWriter:
+    result: Segmentation
+    folder: Path
+    prefix: str
+    source_uri: str
+    # The data files, by the end of their names; then every file, sidecars and tables included.
+    images: dict[str, Path] = field(default_factory=dict)
+    files: list[Path] = field(default_factory=list)
+
+    def write(self, mask_only: bool, tissue5_probseg: bool) -> list[Volume]:
+        """Returns the volumes of the labels that were written."""
+        result = self.result
+        self._image('desc-brain_mask', result.mask, Type='Brain')
+        self._image(f'desc-brain_{result.contrast}', result.brain, SkullStripped=True)
+        if (lesions := result.lesions) is not None:
+            self._image('desc-lesion_mask', lesions, Type='Lesion')
+        volumes = [v for v in result.volumes if not mask_only or v.segmentation in _MASKS]
+        if result.has_tissues and not mask_only:
+            self._labels('dseg', result.tissues, THREE_TISSUES)
+            for name, image in result.probabilities.items():
+                self._image(f'label-{name}_probseg', image)
+            self._labels('desc-tissue5_dseg', result.tissue5, FIVE_TISSUES)
+            if tissue5_probseg:
+                names = [label.name for label in FIVE_TISSUES]
+                self._image('desc-tissue5_probseg', result.tissue5_probabilities, LabelMap=names)
+            if (regions := result.regions) is not None:
+                self._labels('desc-regions_dseg', regions, result._region_labels)
+            if deformation := result._deformation:
+                self._deformation(deformation)
+        rows = [(*volume[:3], f'{volume.mm3:.3f}') for volume in volumes]
+        self._table('desc-volumes_morph', list(_VOLUME_COLUMNS), rows)
+        self._sidecar('desc-volumes_morph', **_VOLUME_COLUMNS)
+        return volumes
+
+    def _deformation(self, deformation: Deformation) -> None:
+        contrast, use = self.result.contrast, 'An ITK displacement field, for antsApplyTransforms.'
+        for spaces, field_image in (
+            (f'from-atlas_to-{contrast}', deformation.atlas_to_scan()),
+            (f'from-{contrast}_to-atlas', deformation.scan_to_atlas()),
+        ):
+            self._image(f'{spaces}_mode-image_xfm', field_image, Description=use)
+        meaning = 'Volume in the atlas over volume in the scan, after affine alignment.'
+        self._image('desc-atlas_jacobian', deformation.jacobian(), Description=meaning)
+
+    def _image(self, ending: str, image: nb.Nifti1Image, **metadata: object) -> None:
+        self.images[ending] = save_image(image, self._path(ending, '.nii.gz'))
+        self.files.append(self.images[ending])
+        self._sidecar(ending, **metadata)
+
+    def _labels(self, ending: str, image: nb.Nifti1Image, labels: Sequence[Label]) -> None:
+        self._image(ending, image)
+        self._table(ending, ('index', 'name', 'abbreviation'), labels)
+
+    def _table(self, ending: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+        self.files.append(write_tsv(self._path(ending, '.tsv'), header, rows))
+
+    def _sidecar(self, ending: str, **metadata: object) -> None:
+        result = self.result
+        provenance = {
+            'Sources': [self.source_uri],
+            'SoftwareVersions': f'bids-unet {__version__}',
+            'ModelName': result.model_name,
+            'ModelSHA256': result.model_checksum,
+            'HeaderCorrections': list(result.corrections),
+            'AssumedOrientation': result.orientation,
+            'AssumedVoxelSize': [float(f'{size:.6g}') for size in result.voxel_size],
+            'Verdict': result.verdict,
+            'VerdictReasons': list(result.reasons),
+            'Warnings': list(result.warnings),
+            'QualityFigures': {name: round(value, 4) for name, value in result.quality.items()},
+            'AtlasFit': round(result.atlas_fit, 4),
+        }
+        self.files.append(write_json(self._path(ending, '.json'), metadata | provenance))
+
+    def _path(self, ending: str, extension: str) -> Path:
+        return self.folder / f'{self.prefix}_{ending}{extension}'

@@ -1,0 +1,39 @@
+"""Put a scan's files in the output folder."""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+from bids_unet.reports._record import ScanRecord, read_record_if_any
+from bids_unet.utils._files import atomic_path, remove_partials
+
+
+def publish(
+    root: Path, copies: Mapping[str, Path], record: ScanRecord, target: Path, within: str = ''
+) -> None:
+    """Copy each file atomically. The record comes last, at `target`, so it vouches for the others.
+
+    `copies` are by their names from `root`. Only files `within` that folder are ever removed, and
+    the caller holds its lock.
+    """
+    for folder in {target.parent, *((root / name).parent for name in copies)}:
+        remove_partials(folder)
+    earlier = read_record_if_any(target) or ScanRecord(source=record.source)
+    others = [name for name in earlier.files if name not in copies and _is_in(name, within)]
+    # Until the last file is in place, old and new ones are mixed.
+    error = f'{record.name}: its results were being written when the job ended. Run it again.'
+    earlier.model_copy(update={'files': [*copies, *others]}).as_failed(error).save(target)
+    for name, file in copies.items():
+        with atomic_path(root / name) as partial:
+            shutil.copyfile(file, partial)
+    if earlier.mask_digest and earlier.mask_digest != record.mask_digest:
+        # These belong to another mask, as tissues do after a rerun with --mask-only.
+        for name in others:
+            (root / name).unlink(missing_ok=True)
+    record.files = [*copies, *(name for name in others if (root / name).exists())]
+    record.save(target)
+
+
+def _is_in(name: str, folder: str) -> bool:
+    path = Path(name)
+    return path.is_relative_to(folder) and not path.is_absolute() and '..' not in path.parts

@@ -1,0 +1,1 @@
+"""Running the networks of published methods. Private."""

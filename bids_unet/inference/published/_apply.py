@@ -1,0 +1,177 @@
+"""Label a placed scan with a published method.
+
+The method decides what it does in its paper: the mask, the tissues or the structures. Its host
+supplies the rest, and is a second opinion.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import nn
+
+from bids_unet.image import _geometry as geometry
+from bids_unet.image._geometry import Array
+from bids_unet.inference.published._deformation import Deformation
+from bids_unet.inference.published._input import (
+    as_channels,
+    as_network_input,
+    field_of,
+    gaussian_atlas,
+    peak,
+    sum_by_gaussian,
+    tissue_rows,
+)
+from bids_unet.inference.published._preprocessing import clean, require_libraries
+from bids_unet.inference.published._qc import doubts_of_method
+from bids_unet.inference.published._sliding_window import average_planes, blend_windows
+from bids_unet.inference.qc._thresholds import Finding
+from bids_unet.inference.steps._coarse import Estimate
+from bids_unet.inference.steps._labelling import Labelling, label_voxels, label_within
+from bids_unet.inference.steps._segmenter import AlignedScan, Prediction
+from bids_unet.models._spec import MethodSpec
+from bids_unet.models._store import Model
+from bids_unet.networks._bayesian import log_joint, run_em
+
+_CHUNK = 100_000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    labelling: Labelling
+    findings: tuple[Finding, ...] = ()
+    deformation: Deformation | None = None
+
+
+@torch.no_grad()
+def apply_method(model: Model, aligned: AlignedScan, host: Prediction) -> Outcome:
+    """`host` is the segmenter's prediction, which stands if the model has no method."""
+    theirs = label_voxels(host, model.spec.structures)
+    if not (model.spec.method and model.method and theirs.mask.any()):
+        return Outcome(theirs)
+    spec = model.spec.method.network
+    require_libraries(spec, model.spec.name)
+    scan = MethodInput(model, spec, aligned, theirs.mask)
+    if spec.architecture == 'bayesian':
+        outcome = _bayesian(model.method, scan, theirs)
+    elif spec.takes_stripped_scans:
+        outcome = Outcome(_three_tissues(model.method, scan, host, theirs))
+    else:
+        outcome = Outcome(_whole_head(model.method, scan, host))
+    findings = doubts_of_method(outcome.labelling, theirs, outcome.deformation)
+    return replace(outcome, findings=findings)
+
+
+class MethodInput:
+    """A scan as the method takes it: `voxels` on its own grid, and `image` on the field."""
+
+    def __init__(self, model: Model, spec: MethodSpec, aligned: AlignedScan, mask: Array) -> None:
+        self.model, self.spec, self.aligned = model, spec, aligned
+        scan, alignment = aligned.scan, aligned.alignment
+        self.field = field_of(spec, model.atlas)
+        self.grid = self.field.moved(alignment.from_atlas)
+        voxels = scan.voxels
+        if spec.intensities != 'maximum':
+            voxels = aligned.bias.correct(voxels, scan.grid)
+        voxels = clean(voxels, scan.grid.spacing / alignment.scale, mask, spec)
+        image = geometry.resample(voxels, scan.grid, self.grid)
+        if spec.takes_stripped_scans:
+            image *= geometry.resample(mask, scan.grid, self.grid) > 0.5
+        self.voxels, self.maximum = voxels, peak(image)
+        self.image = as_network_input(image, self.maximum, spec)
+
+    def in_windows(self, network: nn.Module) -> Array:
+        channels = as_channels(self.image, self.field, self.spec)
+        return blend_windows(network, channels, self.spec.window)
+
+    def points(self, where: Array) -> Array:
+        return geometry.transform(self.aligned.scan.grid.affine, np.argwhere(where))
+
+    def intensities(self, where: Array) -> Array:
+        return as_network_input(self.voxels[where], self.maximum, self.spec)
+
+    def read(self, maps: Array, where: Array) -> Array:
+        """Maps of the field, at some of the scan's voxels."""
+        return geometry.sample_linear(maps, self.grid.voxels_of(self.points(where)))
+
+
+def _whole_head(network: nn.Module, scan: MethodInput, host: Prediction) -> Labelling:
+    """The mask is the method's own, even where the host sees no brain."""
+    aligned, structures = scan.aligned, scan.model.spec.structures
+    is_yeh = scan.spec.architecture == 'unet3d'
+    if is_yeh:
+        maps = scan.in_windows(network).clip(0, 1)
+    else:
+        maps = average_planes(network, scan.image)[None]
+    found = geometry.largest_component(maps.sum(0) > 0.5)
+    estimate = Estimate(~found[None], scan.image, scan.grid, found)
+    where = host.where | aligned.voxels_near(estimate)
+    brain_map = np.zeros(where.shape, np.float32)
+    # A sum of maps, or a mean of planes, is no probability: it wavers even where the mask is sure.
+    brain_map[where] = (2 * scan.read(maps.sum(0), where) - 0.5).clip(0, 1)
+    mask = geometry.largest_component(brain_map > 0.5)
+    mask = mask if is_yeh else geometry.fill_holes(mask)
+
+    probabilities = np.empty((len(structures) + 1, mask.sum()), np.float32)
+    on_right = np.empty(mask.sum(), bool)
+    beyond = mask & ~host.where
+    for part in [host, aligned.predict(beyond)] if beyond.any() else [host]:
+        probabilities[:, part.where[mask]] = part.probabilities[:, mask[part.where]]
+        on_right[part.where[mask]] = part.on_right[mask[part.where]]
+    if not is_yeh:
+        return label_within(mask, brain_map, probabilities, on_right, structures)
+    return _divide(
+        scan, scan.read(maps, mask), Prediction(mask, probabilities, on_right), brain_map
+    )
+
+
+def _three_tissues(
+    network: nn.Module, scan: MethodInput, host: Prediction, theirs: Labelling
+) -> Labelling:
+    maps = scan.read(scan.in_windows(network), theirs.mask)
+    kept = theirs.mask[host.where]
+    within = Prediction(theirs.mask, host.probabilities[:, kept], host.on_right[kept])
+    return _divide(scan, maps, within, theirs.brain_map)
+
+
+def _divide(scan: MethodInput, tissues: Array, host: Prediction, brain_map: Array) -> Labelling:
+    """Share each tissue among its structures as the host does. `host.where` is the mask."""
+    structures = scan.model.spec.structures
+    rows = np.array(tissue_rows(structures, len(tissues)))
+    tissues = (tissues + 1e-9) * np.isin(range(len(tissues)), rows)[:, None]
+    probabilities = host.probabilities + np.float32(1e-12)
+    for row in np.unique(rows):
+        probabilities[rows == row] *= tissues[row] / probabilities[rows == row].sum(0)
+    probabilities /= probabilities.sum(0)
+    winners = rows[:, None] == tissues.argmax(0)
+    return label_within(host.where, brain_map, probabilities, host.on_right, structures, winners)
+
+
+def _bayesian(network: nn.Module, scan: MethodInput, theirs: Labelling) -> Outcome:
+    """Equation 9 of Dalca et al., at each of the scan's own voxels."""
+    model, aligned, structures = scan.model, scan.aligned, scan.model.spec.structures
+    atlas = gaussian_atlas(scan.spec, model.atlas, structures).to(model.device)
+    velocity, *statistics = network(torch.from_numpy(scan.image)[None, None].to(atlas), atlas)
+    deformation = Deformation(aligned.scan, aligned.alignment.from_atlas, scan.field, velocity)
+    points = deformation.to_atlas(scan.points(theirs.mask))
+    intensities = torch.from_numpy(scan.intensities(theirs.mask))[None]
+    gaussians = scan.spec.gaussian_of_classes(structures)
+    means, variances = (statistic.cpu() for statistic in statistics)
+    if steps := scan.spec.em_steps:
+        some = slice(None, None, 1 + len(points) // _CHUNK)
+        priors = sum_by_gaussian(model.atlas.prior(points[some])[:-1], gaussians)
+        means, variances = run_em(intensities[:, some], priors, means, variances, steps)
+    means, variances = means[:, gaussians], variances[:, gaussians]
+
+    posterior = np.empty((len(structures) + 1, len(points)), np.float32)
+    for start in range(0, len(points), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        priors = torch.from_numpy(model.atlas.prior(points[chunk])[None, :-1])
+        posterior[:, chunk] = log_joint(intensities[:, chunk], priors, means, variances)[0].softmax(
+            0
+        )
+    winners = np.arange(len(posterior))[:, None] == posterior.argmax(0)
+    labelling = label_within(
+        theirs.mask, theirs.brain_map, posterior, points[:, 0] > 0, structures, winners
+    )
+    return Outcome(labelling, deformation=deformation)

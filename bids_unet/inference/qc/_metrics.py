@@ -1,0 +1,93 @@
+"""Measure the signs that a segmentation may be wrong, on a coarse lattice in atlas space."""
+
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from bids_unet.image._geometry import Array, block_mean, bounding_box, resample, sample_linear
+from bids_unet.inference.steps._align import Placement
+from bids_unet.inference.steps._labelling import Labelling, tissue_probabilities
+from bids_unet.inference.steps._segmenter import AlignedScan
+from bids_unet.models._atlas import tissue_maps
+from bids_unet.models._labels import FIVE_TISSUES
+from bids_unet.models._store import Model
+
+_FAINT = 0.25  # of the brain's median intensity
+_FEWEST_ON_A_FACE = 50
+_ACROSS_THE_EDGE = (-2, -1, 0, 1, 2)  # in steps of the lattice
+
+
+def measure_signs(model: Model, placement: Placement, labelling: Labelling) -> dict[str, float]:
+    """Each of `QUALITY_FIGURES`, but for the concern that sums them up."""
+    sighting, aligned, estimate = placement
+    scan, grid, alignment = aligned.scan, aligned.grid.coarsened(2), aligned.alignment
+    seen, image = scan.covers(grid), block_mean(aligned.image, 2)
+    box = bounding_box(labelling.mask, 2)
+    mask = (resample(labelling.mask[box], scan.grid.cropped(box), grid) > 0.5) & seen
+    first_look = resample(1 - sighting.estimate.probabilities[0], sighting.estimate.grid, grid)
+    coarse_mask = (first_look > 0.5) & seen
+    prior = tissue_maps(aligned.prior[:-1], model.spec.structures)
+    faint = _FAINT * float(np.median(image[mask])) if mask.any() else np.inf
+    scales = np.linalg.svd(alignment.from_atlas[:3, :3], compute_uv=False)
+    beyond_view = _share(~seen[prior.sum(0) > 0.5])
+    inside = estimate.probabilities[:, estimate.probabilities[0] < 0.5]
+    signs = {
+        'atlas_fit': alignment.fit,
+        'locator_fit': sighting.alignment.fit,
+        'recognition': sighting.uprightness,
+        'mask_agreement': 2 * (mask & coarse_mask).sum() / max(mask.sum() + coarse_mask.sum(), 1),
+        'edge_uncertainty': labelling.doubtful_voxels / labelling.size,
+        'tissue_uncertainty': _share(
+            1 - tissue_probabilities(inside, model.spec.structures)[1].max(0)
+        ),
+        'weak_edge': _share(_contrast_along_edge(image, mask, seen) < faint),
+        'signal_loss': _share(image[(prior[:-1].sum(0) > 0.8) & seen] < faint),
+        'stretch': scales[0] / scales[-1],
+        'beyond_view': beyond_view,
+        'wrapped': beyond_view * _wraps_round(scan.voxels, labelling.mask),
+        'finest_voxel': scan.grid.spacing.min() / alignment.scale,
+    }
+    return {name: float(value) for name, value in signs.items()}
+
+
+def tissue_levels(model: Model, aligned: AlignedScan) -> dict[str, float]:
+    """Median intensities where the atlas has each tissue, as the network would follow the image."""
+    maps = tissue_maps(aligned.prior[:-1], model.spec.structures)
+    image = block_mean(aligned.image, 2)
+    return {
+        label.abbreviation: float(np.median(values))
+        for label, prior in zip(FIVE_TISSUES, maps, strict=True)
+        if (values := image[(prior > 0.75 * prior.max()) & (image > 0)]).size
+    }
+
+
+def _contrast_along_edge(image: Array, mask: Array, seen: Array) -> Array:
+    """The range of intensity across each voxel of the surface, except where the view cuts it."""
+    edge = mask & ~ndimage.binary_erosion(mask | ~seen)
+    if not edge.any():
+        return np.zeros(0)
+    smooth = ndimage.gaussian_filter(mask.astype(np.float32), 1, mode='nearest')
+    normals = np.stack([slope[edge] for slope in np.gradient(smooth)], 1)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-6
+    points = np.argwhere(edge) + np.multiply.outer(_ACROSS_THE_EDGE, normals)
+    return np.asarray(np.ptp(sample_linear(image, points), axis=0))
+
+
+def _wraps_round(voxels: Array, mask: Array) -> bool:
+    """Whether a face that cuts the brain is as like the opposite one as its neighbour."""
+    for axis, step in product(range(3), (1, -1)):
+        slices, cut = np.moveaxis(voxels, axis, 0)[::step], np.moveaxis(mask, axis, 0)[::step][0]
+        face, opposite, near, far = (slices[index][cut] for index in (0, -1, 1, 4))
+        if len(face) < _FEWEST_ON_A_FACE or not np.ptp(face) or not np.ptp(opposite):
+            continue
+        seam, one_step, four_steps = (np.abs(face - one).mean() for one in (opposite, near, far))
+        # Thick slices all differ alike, so the seam must also be a better match than a far slice.
+        if seam < min(1.5 * one_step, 0.8 * four_steps) and np.corrcoef(face, opposite)[0, 1] > 0.7:
+            return True
+    return False
+
+
+def _share(is_bad: Array) -> float:
+    """With nothing to measure, the sign is at its worst."""
+    return float(is_bad.mean()) if is_bad.size else 1.0

@@ -1,0 +1,61 @@
+"""Ask the other species' models about a scan that does not suit its own."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+from bids_unet._errors import BidsUnetError
+from bids_unet.image._scan import Scan
+from bids_unet.inference.steps._header import Hints, plausible_scales
+from bids_unet.inference.steps._locate import SURE, locate
+from bids_unet.models._select import choose_model, shipped_specs
+from bids_unet.models._species import binomial, common_name
+from bids_unet.models._store import Model, load_model
+
+_CONVINCING = 0.6
+# A brain that is cut by the field of view is smaller than any whole one.
+_PARTIAL = 0.8
+# A species that needs the voxel sizes changed is the less likely.
+_RESCALED = 0.9
+# Of the field of view, in atlas units. Searching a wider one takes too long for a hint.
+_USUAL_WIDTH = 230.0
+_WIDEST = 450.0
+
+
+def suggest_species(
+    scan: Scan, model: Model, contrast: str, hints: Hints, own_confidence: float
+) -> list[str]:
+    """A sentence naming the species whose model is surest of a brain of its own size, if any is."""
+    scan = hints.apply(scan)
+    best, sentences = max(_CONVINCING, own_confidence), []
+    for folder in _rivals(scan, binomial(model.spec.species), contrast, hints):
+        rival = load_model(folder, str(model.device))
+        if not (sighting := locate(scan, rival, hints)):
+            continue
+        smallest, largest = rival.spec.brain_volume_ml
+        volume = sighting.estimate.brain_ml
+        confidence = sighting.confidence * (1 if sighting.scan is scan else _RESCALED)
+        if _PARTIAL * smallest <= volume <= largest and confidence > best:
+            best, name = confidence, common_name(rival.spec.species)
+            sentences = [
+                f'The scan looks like a {name} ({rival.spec.species}), with a brain of '
+                f'{volume:.4g} ml. If it is, give the species as {name}.'
+            ]
+            if confidence > SURE:
+                break
+    return sentences
+
+
+def _rivals(scan: Scan, species: str, contrast: str, hints: Hints) -> list[Path]:
+    """The other species' models, first those that the field of view suits best."""
+    ranked = []
+    for other in {spec.species for spec in shipped_specs().values()} - {species}:
+        with suppress(BidsUnetError):  # no model takes that contrast
+            folder = choose_model(other, contrast, None).folder
+            unit = shipped_specs()[folder].mm_per_unit
+            for scaled in plausible_scales(scan, unit, hints)[:1]:
+                width = (scaled.grid.spacing * scaled.grid.shape).max() / unit
+                if width <= _WIDEST:
+                    oddness = abs(math.log(width / _USUAL_WIDTH))
+                    ranked.append((scaled is not scan, oddness, folder))
+    return [folder for *_, folder in sorted(ranked)]

@@ -1,0 +1,128 @@
+"""Turn class probabilities into a mask, tissues and regions that agree with one another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_unet.image._geometry import Array, Box, bounding_box, fill_holes, largest_component
+from bids_unet.inference.steps._segmenter import Prediction
+from bids_unet.inference.steps._smoothing import above_in_slices, smooth_within
+from bids_unet.models._atlas import tissue_maps
+from bids_unet.models._labels import FIVE_TO_THREE, THREE_TISSUES, Structures, tissue_codes
+
+_FLUID = 4  # its row among the five tissues
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """Every array but `mask` and `brain_map` has a last axis along the voxels of the mask.
+
+    That axis is empty if only a mask was asked for.
+    """
+
+    mask: Array
+    three: Array
+    five: Array
+    regions: Array
+    three_maps: Array
+    five_maps: Array
+    brain_map: Array  # the probability of brain, at every voxel of the scan
+    lesions: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return int(np.count_nonzero(self.mask))
+
+    @property
+    def doubtful_voxels(self) -> float:
+        """How many the network expects to be on the wrong side of the outline."""
+        brain = self.brain_map[self.brain_map > 0]
+        return float(np.minimum(brain, 1 - brain).sum())
+
+    def spread(self, values: Array, box: Box = ()) -> Array:
+        """Put such an array on the scan's grid, or a box of it that holds the mask.
+
+        Any first axis is moved to the end.
+        """
+        mask = self.mask[box]
+        volume = np.zeros(mask.shape + values.shape[:-1], values.dtype)
+        volume[mask] = values.T
+        return volume
+
+
+def outline(prediction: Prediction) -> Labelling:
+    """The mask alone."""
+    mask, brain_map = (np.zeros(prediction.where.shape, kind) for kind in (bool, np.float32))
+    possible = prediction.where if prediction.core is None else prediction.where | prediction.core
+    box = bounding_box(possible)
+    brain_map[box][prediction.where[box]] = 1 - prediction.probabilities[0]
+    if prediction.core is not None:
+        brain_map[box][prediction.core[box]] = 1
+    brain = above_in_slices(brain_map[box], prediction.spacing, prediction.threshold)
+    mask[box] = fill_holes(largest_component(brain)) & possible[box]
+    none = np.zeros(0)
+    return Labelling(mask, none, none, none, none, none, brain_map)
+
+
+def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
+    """The three tissues are decided first, and each finer label within the coarser one."""
+    found = outline(prediction)
+    mask, brain_map = found.mask, found.brain_map
+    kept = mask[prediction.where]
+    probabilities, on_right = prediction.probabilities.compress(kept, 1), prediction.on_right[kept]
+    if mask.any():
+        smooth_within(probabilities, mask, prediction.spacing)
+    return label_within(mask, brain_map, probabilities, on_right, structures)
+
+
+def label_within(
+    mask: Array,
+    brain_map: Array,
+    probabilities: Array,
+    on_right: Array,
+    structures: Structures,
+    allowed: Array | None = None,
+) -> Labelling:
+    """A voxel's labels come from the classes that are `allowed` there. Its maps come from all."""
+    three_maps, five_maps = three_scores, five_scores = tissue_probabilities(
+        probabilities, structures
+    )
+    if allowed is not None:
+        probabilities = probabilities * allowed
+        three_scores, five_scores = tissue_probabilities(probabilities, structures)
+    three = _best_row(three_scores, np.arange(len(three_scores))) + np.uint8(1)
+    five = (_best_within(five_scores, np.array(FIVE_TO_THREE), three) + 1).astype(np.uint8)
+    classes = _best_within(probabilities, np.array(tissue_codes(structures)), five)
+
+    sided = [(s.region * 2 + (0, 0))[:2] for s in structures.values()]
+    codes = np.array([(0, 0), *sided], np.int32)
+    regions = codes[classes, on_right.astype(int)]
+    regions = regions.astype(np.int16 if codes.max() < 2**15 else np.int32)
+    return Labelling(mask, three, five, regions, three_maps.clip(0, 1), five_maps, brain_map)
+
+
+def tissue_probabilities(probabilities: Array, structures: Structures) -> tuple[Array, Array]:
+    """The maps of three tissues, and of five."""
+    five = tissue_maps(probabilities, structures)
+    # What looks like background inside the mask is the fluid of a sulcus or cistern.
+    five[_FLUID] += probabilities[0]
+    five /= five.sum(0)
+    parents = np.array(FIVE_TO_THREE)
+    return np.stack([five[parents == label.code].sum(0) for label in THREE_TISSUES]), five
+
+
+def _best_within(maps: Array, parents: Array, chosen: Array) -> Array:
+    """The likeliest row of `maps` among those whose parent was chosen, or 0 if there is none."""
+    best = np.zeros(len(chosen), np.uint8)
+    for parent in np.unique(parents):
+        np.copyto(best, _best_row(maps, np.flatnonzero(parents == parent)), where=chosen == parent)
+    return best
+
+
+def _best_row(maps: Array, rows: Array) -> Array:
+    """Row by row, as `argmax` is slow along a first axis."""
+    best, highest = np.full(maps.shape[1], rows[0], np.uint8), maps[rows[0]]
+    for row in rows[1:]:
+        best = np.maximum(best, np.uint8(row) * (maps[row] > highest))
+        highest = np.maximum(highest, maps[row])
+    return best

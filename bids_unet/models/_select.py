@@ -1,0 +1,125 @@
+"""Which model segments a scan of a given species and contrast."""
+
+import os
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from bids_unet._errors import BidsUnetError
+from bids_unet.models._catalogue import (
+    find_model,
+    read_section_spec,
+    read_spec,
+    shipped_models,
+    shipped_section_models,
+)
+from bids_unet.models._spec import ModelSpec, Named
+from bids_unet.models._species import HUMAN, binomial, common_name
+
+UNKNOWN_SPECIES = 'species not stated'
+_CONTRASTS = (
+    *('T1w', 'T2w', 'FLAIR', 'PDw', 'T2starw', 'UNIT1'),
+    *('bold', 'boldref', 'sbref', 'epi', 'dwi'),
+)
+_TAKEN_AS = {'UNIT1': 'T1w'}
+_ALIASES = {'uni': 'UNIT1', 't1': 'T1w', 't2': 'T2w', 'pd': 'PDw', 't2star': 'T2starw', 'b0': 'dwi'}
+
+
+class Choice(NamedTuple):
+    folder: Path
+    contrast: str
+    warnings: tuple[str, ...] = ()
+    mask_only: bool = False
+
+
+@cache
+def shipped_specs() -> dict[Path, ModelSpec]:
+    return {folder: read_spec(folder) for folder in shipped_models().values()}
+
+
+def contrast_named(word: str) -> str | None:
+    """The BIDS suffix that `word` stands for, if it is one that we know."""
+    return ({name.lower(): name for name in _CONTRASTS} | _ALIASES).get(word.lower())
+
+
+def choose_model(
+    species: str | None, contrast: str | None, model: str | os.PathLike[str] | None
+) -> Choice:
+    """A model that the user names is always used, with a warning if it does not suit the scan."""
+    if contrast is not None:
+        if not contrast.isalnum():
+            raise BidsUnetError(f'{contrast!r} is not a contrast. Give a BIDS suffix, such as T1w.')
+        contrast = contrast_named(contrast) or contrast
+    if model is not None:
+        folder = find_model(model)
+        spec = read_spec(folder)
+        return _choice(folder, spec, species, contrast or spec.contrasts[0])
+    species, contrast = binomial(species or HUMAN), contrast or 'T1w'
+    specs = {
+        f: spec
+        for f, spec in shipped_specs().items()
+        if spec.species == species and not spec.leaves_lesions
+    }
+    if not specs:
+        known = sorted({common_name(spec.species) for spec in shipped_specs().values()})
+        raise BidsUnetError(
+            f'No shipped model is for the species {species!r}. Give one of {", ".join(known)}, '
+            'or train a model and give it with --model.'
+        )
+    takers = [folder for folder, spec in specs.items() if _takes(spec, contrast)]
+    for folder in takers or [folder for folder, spec in specs.items() if spec.masks_any_contrast]:
+        return _choice(folder, specs[folder], species, contrast)
+    taken = ', '.join(name for spec in specs.values() for name in spec.contrasts)
+    raise BidsUnetError(
+        f'No shipped model takes {contrast} scans of {species}, only {taken}. '
+        'Train a model and give it with --model.'
+    )
+
+
+def choose_section_model(species: str | None, model: str | os.PathLike[str] | None) -> Choice:
+    if model is not None:
+        folder = find_model(model)
+        return Choice(folder, 'section', tuple(_other_species(read_section_spec(folder), species)))
+    known = {read_section_spec(f).species: f for f in shipped_section_models().values()}
+    if (species := binomial(species or 'mouse')) not in known:
+        names = ' or '.join(map(common_name, known))
+        raise BidsUnetError(
+            f'No shipped model is for sections of {species}. If they are from a {names}, give '
+            'that as the species. Otherwise train a model, and give it with --model.'
+        )
+    return Choice(known[species], 'section')
+
+
+def choose_lesion_model(choice: Choice) -> Path:
+    """One that was trained from the chosen model, or from its parent, so shares its atlas."""
+    spec = read_spec(choice.folder)
+    names = (spec.name, spec.training.started_from if spec.training.corrected_scans else '')
+    for folder, other in shipped_specs().items():
+        is_related = other.training.started_from in names
+        if other.leaves_lesions and is_related and _takes(other, choice.contrast):
+            return folder
+    raise BidsUnetError(
+        f'No lesion model goes with {choice.contrast} scans and the model {spec.name}. '
+        'Ask for lesions only in human T1w scans.'
+    )
+
+
+def _takes(spec: ModelSpec, contrast: str) -> bool:
+    names = {contrast.lower(), _TAKEN_AS.get(contrast, contrast).lower()}
+    return any(name.lower() in names for name in spec.contrasts)
+
+
+def _other_species(spec: Named, species: str | None) -> list[str]:
+    if species and binomial(spec.species) not in (binomial(species), UNKNOWN_SPECIES):
+        return [f'The model {spec.name} is for {spec.species}, not {species}.']
+    return []
+
+
+def _choice(folder: Path, spec: ModelSpec, species: str | None, contrast: str) -> Choice:
+    warnings = _other_species(spec, species)
+    if spec.leaves_lesions:
+        warnings.append(f'The model {spec.name} leaves lesions out, so its mask may lack them.')
+    is_other = not _takes(spec, contrast)
+    if is_other and not spec.masks_any_contrast:
+        warnings.append(f'The model {spec.name} was not trained on {contrast} scans.')
+    return Choice(folder, contrast, tuple(warnings), is_other and spec.masks_any_contrast)

@@ -1,0 +1,49 @@
+"""Steps that lose detail: noise and coarse voxels."""
+
+import numpy as np
+from numpy.random import Generator
+
+from bids_unet.image._geometry import Array
+from bids_unet.training.augmentation._patch import View, log_uniform, uniform
+from bids_unet.training.recipe import _augmentation as settings
+
+
+def noise(view: View, step: settings.Noise, rng: Generator) -> None:
+    view.image += step.amount * rng.random(view.image.shape, np.float32)
+
+
+def rician_noise(view: View, step: settings.Noise, rng: Generator) -> None:
+    parts = rng.uniform(0, step.amount) * rng.standard_normal((2, *view.image.shape), np.float32)
+    view.image = np.sqrt(np.square(view.image + parts[0]) + np.square(parts[1]))
+
+
+def subsampling(view: View, step: settings.Step, rng: Generator) -> None:
+    for axis in range(3):
+        if rng.random() < 0.5:
+            view.image = _coarsen(view.image, axis, 2.0, rng)
+
+
+def large_voxels(view: View, step: settings.VoxelSize, rng: Generator) -> None:
+    factor = uniform(step.size, rng) / view.spacing
+    profile = uniform(step.profile, rng)
+    for axis in range(3):
+        view.image = _coarsen(view.image, axis, factor, rng, profile)
+
+
+def thick_slices(view: View, step: settings.VoxelSize, rng: Generator) -> None:
+    factor = log_uniform(step.size, rng) / view.spacing
+    view.image = _coarsen(view.image, int(rng.integers(3)), factor, rng, uniform(step.profile, rng))
+
+
+def _coarsen(image: Array, axis: int, factor: float, rng: Generator, profile: float = 1.0) -> Array:
+    """Average into slices `factor` voxels apart, `profile` times as thick; interpolate back."""
+    if factor <= 1:
+        return image
+    size = image.shape[axis]
+    centres = np.arange(-rng.uniform(0, factor), size + factor, factor)
+    offsets = np.abs(centres.clip(0, size - 1)[:, None] - np.arange(size))
+    down = ((max(profile * factor, 1) + 1) / 2 - offsets).clip(0, 1)
+    up = (1 - offsets.T / factor).clip(0)
+    both = (up / up.sum(1, keepdims=True)) @ (down / down.sum(1, keepdims=True))
+    coarse = np.moveaxis(image, axis, -1) @ both.T.astype(np.float32)
+    return np.ascontiguousarray(np.moveaxis(coarse, -1, axis))

@@ -1,0 +1,1 @@
+"""Files, locks, tables and the resources of a process. Private."""

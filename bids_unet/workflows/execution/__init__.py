@@ -1,0 +1,1 @@
+"""Running a Nipype graph, on this machine or a cluster. Private."""
