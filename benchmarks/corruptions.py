@@ -1,4 +1,4 @@
-"""Ways to spoil a run, and images that hold no brain."""
+"""Ways to corrupt a run, and images that hold no brain."""
 
 import nibabel as nb
 import numpy as np
@@ -15,7 +15,7 @@ OTHER_SPECIES = {
 
 
 class Run:
-    """A scan with its reference mask and options, to be changed by one of `SPOILS`."""
+    """A scan with its reference mask and options, to be changed by one of `CORRUPTIONS`."""
 
     def __init__(self, scan, seed):
         image = nb.squeeze_image(nb.load(scan.path))
@@ -103,7 +103,7 @@ def wrong_species(run):
     run.options['species'] = OTHER_SPECIES[run.options['species']]
 
 
-SPOILS = (
+CORRUPTIONS = (
     *(noise, shading, signal_void, lost_slices, ghosts, wrapping, blur, inversion),
     *(stretched_header, wrong_orientation, wrong_contrast, wrong_species),
 )

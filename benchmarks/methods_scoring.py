@@ -9,10 +9,10 @@ from bids_unet.image._io import load_image
 from bids_unet.image._scan import read_scan
 from bids_unet.inference.published._apply import MethodInput, apply_method
 from bids_unet.inference.qc._assess import assess
-from bids_unet.inference.steps._align import place
-from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._align import align_to_atlas
+from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._labelling import label_voxels
-from bids_unet.models._select import Choice
+from bids_unet.models._select import ModelSelection
 from bids_unet.training.recipe._label_schemes import FREESURFER_TISSUES
 from scoring import score
 
@@ -21,8 +21,11 @@ class PlacedScan:
     def __init__(self, path, host, real=None):
         """`real` is the RealScan that has its references."""
         self.host, self.real, self.as_read = host, real, read_scan(load_image(path))
-        self.placement = place(self.as_read, host, Hints())
-        self.aligned, self.prediction = self.placement.aligned, self.placement.predict()
+        self.alignment_result = align_to_atlas(self.as_read, host, GeometryOverrides())
+        self.aligned, self.prediction = (
+            self.alignment_result.aligned,
+            self.alignment_result.predict(),
+        )
         self.candidates = self.prediction.where
         self.mask = label_voxels(self.prediction, host.spec.structures).mask
 
@@ -41,9 +44,9 @@ class PlacedScan:
         return apply_method(model, self.aligned, self.prediction)
 
     def score_model(self, model):
-        outcome, choice = self.outcome(model), Choice(None, self.real.contrast)
-        placement = (self.placement, outcome.labelling, outcome.findings)
-        assessment = assess(self.as_read, model, choice, Hints(), *placement)
+        outcome, choice = self.outcome(model), ModelSelection(None, self.real.contrast)
+        alignment_result = (self.alignment_result, outcome.labelling, outcome.findings)
+        assessment = assess(self.as_read, model, choice, GeometryOverrides(), *alignment_result)
         scores = self.score_labels(outcome.labelling)
         scores |= {'verdict': assessment.verdict, 'reasons': assessment.reasons}
         if outcome.deformation:

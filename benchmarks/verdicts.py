@@ -1,4 +1,4 @@
-"""How the automatic verdict sorts real scans, spoiled runs, and images without a brain."""
+"""How the automatic verdict sorts real scans, corrupted runs, and images without a brain."""
 
 import sys
 import zlib
@@ -14,7 +14,7 @@ from common import DATA, RealScan, print_header, print_row
 sys.path.append(str(DATA.parent / 'tools'))
 from score import mask_scores
 
-SPOILED = (
+CORRUPTED = (
     *('human-t1/ixi015', 'human-clinical/ms01t1w', 'primates/mbmt2w'),
     *('rat-epi/epi07', 'rodents/jax2'),
 )
@@ -47,11 +47,11 @@ for folder in sorted(DATA.glob('bids/*/sub-*')):
     reference = np.asarray(scan.reference().dataobj).squeeze() > 0 if has_reference else None
     sizes = nb.affines.voxel_sizes(image.affine)
     judge('Real', scan.name, image, options, reference, sizes)
-    for spoil in corruptions.SPOILS if scan.name in SPOILED else ():
-        name = f'{scan.name}, {spoil.__name__}'
+    for corrupt in corruptions.CORRUPTIONS if scan.name in CORRUPTED else ():
+        name = f'{scan.name}, {corrupt.__name__}'
         run = corruptions.Run(scan, zlib.crc32(name.encode()))
-        spoil(run)
-        judge('Spoiled', name, run.image, run.options, run.reference, sizes)
+        corrupt(run)
+        judge('Corrupted', name, run.image, run.options, run.reference, sizes)
 
 head = RealScan('human-t1/fs02')
 for name, image in corruptions.brainless_images(nb.load(head.path), head.reference()).items():

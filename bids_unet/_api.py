@@ -12,7 +12,7 @@ from bids_unet.image._io import load_image
 from bids_unet.image._scan import Scan, read_on_grid_of, read_scan
 from bids_unet.inference._result import Segmentation, Volume
 from bids_unet.inference._segment import segment_scan
-from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._segmenter import warm_up
 from bids_unet.models._select import choose_lesion_model, choose_model, contrast_named
 from bids_unet.models._store import load_model
@@ -57,7 +57,7 @@ def segment(
     Raises:
         BidsUnetError: if the image or model cannot be used, or no brain is found.
     """
-    hints = Hints(orientation, voxel_scale)
+    overrides = GeometryOverrides(orientation, voxel_scale)
     name = image.get_filename() if isinstance(image, SpatialImage) else image
     suffix = split_image_name(Path(name or ''))[0].rpartition('_')[2]
     choice = choose_model(species, contrast or contrast_named(suffix), model)
@@ -68,7 +68,7 @@ def segment(
         reading = pool.submit(_read, image, inv2)
         loaded = load_model(choice.folder, device)
         warm_up(loaded)
-    return segment_scan(reading.result(), loaded, choice, hints, lesion_model, mask_only)
+    return segment_scan(reading.result(), loaded, choice, overrides, lesion_model, mask_only)
 
 
 def _read(image: _Image, inv2: _Image | None) -> Scan:

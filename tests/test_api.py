@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 import bids_unet
-from bids_unet._quality import QUALITY_FIGURES
+from bids_unet._quality import SCAN_METRICS
 from bids_unet.workflows import init_segmentation_wf
 from helpers import dice, real_scan, voxels
 from perturbations import disturbed, volume_changes
@@ -21,7 +21,7 @@ def result(brain):
 
 def test_a_good_scan_passes(brain, result):
     assert (result.verdict, result.warnings) == ('pass', ())
-    assert result.quality.keys() == QUALITY_FIGURES.keys()
+    assert result.quality.keys() == SCAN_METRICS.keys()
     assert dice(voxels(result.mask), voxels(brain)) > 0.93
     assert result.volumes[0].mm3 == pytest.approx(8 * voxels(result.mask).sum())
     assert list(result.probabilities) == ['GM', 'WM', 'CSF']

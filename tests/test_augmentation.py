@@ -28,7 +28,7 @@ def draw(tiny_recipe):
 
     def views_with(*steps, stage='locator'):
         sampler = Sampler(cohort, adjust_recipe(recipe, None, None, steps, ['all']), stage)
-        return [sampler.draw(np.random.default_rng(seed)).view for seed in range(4)]
+        return [sampler.draw(np.random.default_rng(seed)).patch for seed in range(4)]
 
     return views_with
 
@@ -36,27 +36,27 @@ def draw(tiny_recipe):
 @pytest.mark.parametrize('step', STEP_NAMES)
 def test_a_step_changes_the_image_and_only_what_it_should(draw, step):
     pairs = list(zip(draw(), draw(step), strict=True))
-    assert all(np.isfinite(view.image).all() for _, view in pairs)
-    assert any(not np.allclose(plain.image, view.image, atol=1e-3) for plain, view in pairs)
+    assert all(np.isfinite(patch.image).all() for _, patch in pairs)
+    assert any(not np.allclose(plain.image, patch.image, atol=1e-3) for plain, patch in pairs)
     if step not in MOVING + RELABELLING:
-        assert all((plain.classes == view.classes).all() for plain, view in pairs)
+        assert all((plain.classes == patch.classes).all() for plain, patch in pairs)
     if step in OUTSIDE_ONLY:
-        for plain, view in pairs:
+        for plain, patch in pairs:
             # The locator's input is rescaled as a whole.
             brain = (plain.classes > 0) & (plain.image > 0.1)
-            assert np.std(view.image[brain] / plain.image[brain]) < 1e-3
+            assert np.std(patch.image[brain] / plain.image[brain]) < 1e-3
 
 
 def test_labels_move_with_the_image(draw):
-    for view in draw(*MOVING):
-        white, gray = (view.image[view.classes == code].mean() for code in (1, 2))
-        assert white > 1.15 * gray > view.image[view.classes == 0].mean()
+    for patch in draw(*MOVING):
+        white, gray = (patch.image[patch.classes == code].mean() for code in (1, 2))
+        assert white > 1.15 * gray > patch.image[patch.classes == 0].mean()
 
 
 def test_a_mirrored_brain_has_its_sides_swapped(draw):
-    for view in draw('mirroring', stage='segmenter'):
-        far = (view.sides != 0) & (np.abs(view.points[..., 0]) > 4)
-        assert (view.sides[far] == np.sign(view.points[far][:, 0])).mean() > 0.99
+    for patch in draw('mirroring', stage='segmenter'):
+        far = (patch.sides != 0) & (np.abs(patch.points[..., 0]) > 4)
+        assert (patch.sides[far] == np.sign(patch.points[far][:, 0])).mean() > 0.99
 
 
 def test_cropping_unlabels_and_a_lesion_does_not(draw):
@@ -66,8 +66,8 @@ def test_cropping_unlabels_and_a_lesion_does_not(draw):
 
 def test_a_wider_voxel_profile_blurs_more(draw):
     def detail(profile):
-        (view, *_), step = draw(stage='segmenter'), VoxelSize(size=(9, 9), profile=(profile,) * 2)
-        large_voxels(view, step, np.random.default_rng(0))
-        return np.square(np.diff(view.image)).mean()
+        (patch, *_), step = draw(stage='segmenter'), VoxelSize(size=(9, 9), profile=(profile,) * 2)
+        large_voxels(patch, step, np.random.default_rng(0))
+        return np.square(np.diff(patch.image)).mean()
 
     assert detail(0.3) > detail(1) > detail(1.6)

@@ -51,7 +51,7 @@ def test_both_forms_and_their_codes_survive(oblique, tmp_path, qform, sform):
     assert (result.header['qform_code'], result.header['sform_code']) == (qform, sform)
     np.testing.assert_array_equal(result.get_qform(), source.get_qform())
     np.testing.assert_array_equal(result.get_sform(), source.get_sform())
-    assert bool(scan.doubts) == (qform == sform == 0)
+    assert bool(scan.caveats) == (qform == sform == 0)
 
 
 def test_what_was_corrected_is_said(oblique):

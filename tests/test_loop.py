@@ -12,7 +12,7 @@ import torch
 from bids_unet.cli._main import main
 from bids_unet.models._catalogue import WEIGHTS_FILE, read_spec
 from bids_unet.training.engine._checkpoint import read_progress
-from bids_unet.training.engine._loop import VALIDATION, Pace, fit
+from bids_unet.training.engine._loop import VALIDATION, StepSettings, fit
 from helpers import ROOT
 
 _SHARED = """
@@ -41,13 +41,13 @@ class Climb:
     def make_optimisers(self):
         return [torch.optim.SGD(self.network.parameters(), lr=2)]
 
-    def pace(self, share_done):
-        return Pace(1, batches=2)
+    def schedule(self, share_done):
+        return StepSettings(1, batches=2)
 
-    def attempt(self, rng):
+    def training_step(self, rng):
         return -self.network[0] / 2, {}
 
-    def check(self):
+    def validate(self):
         return {VALIDATION: abs(self.network[0].item() - 4)}
 
 
@@ -58,9 +58,9 @@ def test_patience_ends_training_and_the_best_weights_are_kept(tmp_path, stop_at)
             if progress.step == stop_at:
                 raise KeyboardInterrupt
 
-        lesson, progress = Climb(), read_progress(tmp_path / 'checkpoint', '')
-        fit(lesson, progress, tmp_path / 'checkpoint', float('inf'), interrupt)
-        return lesson.network[0].item(), progress.best_step, progress.step
+        task, progress = Climb(), read_progress(tmp_path / 'checkpoint', '')
+        fit(task, progress, tmp_path / 'checkpoint', float('inf'), interrupt)
+        return task.network[0].item(), progress.best_step, progress.step
 
     if stop_at:
         with pytest.raises(KeyboardInterrupt):

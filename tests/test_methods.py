@@ -17,11 +17,11 @@ from bids_unet.image._io import load_image
 from bids_unet.image._scan import read_scan
 from bids_unet.inference.published import _preprocessing as cleaning
 from bids_unet.inference.published._apply import apply_method
-from bids_unet.inference.published._input import field_of
+from bids_unet.inference.published._input import input_grid
 from bids_unet.inference.published._sliding_window import average_planes, blend_windows
 from bids_unet.inference.qc._thresholds import FAIL
 from bids_unet.inference.steps._bias import fit_bias
-from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._locate import locate
 from bids_unet.inference.steps._segmenter import AlignedScan
 from bids_unet.models._catalogue import find_model, read_spec
@@ -38,7 +38,7 @@ from bids_unet.training.recipe._toml import recipe_as_toml
 from bids_unet.training.sources._atlas import cohort_of_model, place_source
 from bids_unet.training.sources._find import find_sources
 from bids_unet.training.sources._load import load_source
-from bids_unet.training.tasks._published import MethodLesson
+from bids_unet.training.tasks._published import PublishedTask
 from bids_unet.utils._threads import limited_threads
 from helpers import dice, voxels, write_dataset
 
@@ -82,24 +82,24 @@ def cohort(host, placed, labelled):
 def placed(host, labelled):
     """By the locator alone, which is quicker."""
     scan = read_scan(load_image(labelled / 'head_T1w.nii.gz'))
-    sighting = locate(scan, host, Hints('header', 1.0))
-    bias = fit_bias(sighting.estimate, host.spec.structures)
-    aligned = AlignedScan(scan, host, sighting.alignment, bias)
-    return aligned, aligned.predict(aligned.voxels_near(sighting.estimate))
+    localisation = locate(scan, host, GeometryOverrides('header', 1.0))
+    bias = fit_bias(localisation.estimate, host.spec.structures)
+    aligned = AlignedScan(scan, host, localisation.alignment, bias)
+    return aligned, aligned.predict(aligned.voxels_near(localisation.estimate))
 
 
 def train(recipe, cohort, folder):
     """The trained network, and its loss on one batch before and after."""
     torch.manual_seed(0)
     network = build_method(recipe.method.network, recipe.structures)
-    lesson, progress = MethodLesson(network, cohort, recipe, recipe.method), Progress('')
+    task, progress = PublishedTask(network, cohort, recipe, recipe.method), Progress('')
     before = [parameter.clone() for parameter in network.parameters()]
     with torch.no_grad():
-        untrained = lesson.attempt(np.random.default_rng(0))[0].item()
-    fit(lesson, progress, folder / 'checkpoint', float('inf'), lambda share, remark: None)
+        untrained = task.training_step(np.random.default_rng(0))[0].item()
+    fit(task, progress, folder / 'checkpoint', float('inf'), lambda share, remark: None)
     assert not all(map(torch.equal, before, network.parameters()))
     with torch.no_grad():
-        return network.eval(), untrained, lesson.attempt(np.random.default_rng(0))[0].item()
+        return network.eval(), untrained, task.training_step(np.random.default_rng(0))[0].item()
 
 
 def hosted(host, recipe, network):
@@ -153,7 +153,7 @@ def test_each_paper_preset_builds_and_takes_a_step(architecture, cohort, tmp_pat
         if architecture == 'triplanar':
             assert network(torch.zeros(20, 3, 256, 256)).shape == (20, 2, 256, 256)
         elif architecture == 'bayesian':
-            shape = field_of(spec, cohort.atlas).shape
+            shape = input_grid(spec, cohort.atlas).shape
             velocity, means, _ = network(torch.zeros(1, 1, *shape), torch.zeros(1, 10, *shape))
             assert (velocity.shape, means.shape) == ((1, 3, 80, 96, 80), (1, 10))
         else:
@@ -173,8 +173,8 @@ def test_the_paper_schedules_are_the_published_ones(cohort):
     counts = np.unique([one.accumulate for one in rounds], return_counts=True)
     np.testing.assert_allclose(counts, [[8, 16, 32], [1000, 2000, 2000]], atol=1)
     rao, six = preset('resunet', 'paper'), replace(cohort, sources=cohort.sources * 6)
-    lesson = MethodLesson(build_method(rao.method.network, rao.structures), six, rao, rao.method)
-    assert (lesson.checks, lesson.steps) == (350, 700)
+    task = PublishedTask(build_method(rao.method.network, rao.structures), six, rao, rao.method)
+    assert (task.checks, task.steps) == (350, 700)
 
 
 @pytest.mark.parametrize('architecture', ['unet3d', 'triplanar', 'bayesian', 'tabs'])

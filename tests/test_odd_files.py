@@ -79,7 +79,7 @@ def test_every_way_to_store_an_oblique_scan_reads_alike(how, tmp_path):
     scan = read_scan(load_image(path))
     np.testing.assert_allclose(scan.voxels, expected.voxels, atol=1e-4)
     np.testing.assert_allclose(scan.grid.affine, expected.grid.affine, atol=1e-4)
-    assert bool(scan.doubts) == (how == 'conflict')
+    assert bool(scan.caveats) == (how == 'conflict')
     output = save_image(scan.image_of(np.uint8(scan.voxels > 0.5)), tmp_path / 'out.nii.gz')
     if how in ('NIfTI-2', 'MGZ'):  # which ITK does not read
         path = stored_as('compressed', values, affine, tmp_path)
@@ -91,7 +91,7 @@ def test_without_either_form_the_voxel_sizes_still_hold(tmp_path):
     image.header.set_zooms((1, 2, 3))
     scan = read_scan(load_image(save_image(image, tmp_path / 'a.nii')))
     assert scan.grid.spacing.tolist() == [1, 2, 3]
-    assert 'no qform or sform' in scan.doubts[0]
+    assert 'no qform or sform' in scan.caveats[0]
     output = save_image(scan.image_of(scan.voxels), tmp_path / 'out.nii')
     assert_itk_finds_one_geometry(tmp_path / 'a.nii', output)
 

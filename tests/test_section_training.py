@@ -61,7 +61,7 @@ def test_the_shipped_recipe_cuts_both_label_sets_from_the_template(data, tmp_pat
 
 
 @pytest.mark.parametrize(
-    ('spoil', 'options', 'words'),
+    ('corrupt', 'options', 'words'),
     [
         (lambda own: (own / 's0.png').unlink(), (), '0 images'),
         (lambda own: Image.new('L', (9, 9)).save(own / 's0_labels.png'), (), 'at one size'),
@@ -70,8 +70,8 @@ def test_the_shipped_recipe_cuts_both_label_sets_from_the_template(data, tmp_pat
         (lambda own: None, ('--weights', 'w.pth'), 'only --arch maskrcnn'),
     ],
 )
-def test_bad_training_input_is_refused(spoil, options, words, tmp_path, capsys):
-    spoil(own := write_labelled_sections(tmp_path / 'own'))
+def test_bad_training_input_is_refused(corrupt, options, words, tmp_path, capsys):
+    corrupt(own := write_labelled_sections(tmp_path / 'own'))
     process = run_here(capsys, 'train', '--dataset', own, '-o', tmp_path / 'model', *options)
     assert words in errors_of(process)[0]
 

@@ -27,12 +27,12 @@ def test_an_image_without_a_brain_fails(data, name):
 
 
 @pytest.mark.parametrize(
-    ('spoil', 'words'),
+    ('corrupt', 'words'),
     [(corruptions.signal_void, 'no signal'), (corruptions.wrapping, 'wrapped round')],
 )
-def test_a_spoiled_run_is_flagged_with_its_cause(data, spoil, words):
+def test_a_corrupted_run_is_flagged_with_its_cause(data, corrupt, words):
     run = corruptions.Run(RealScan('human-t1/ixi014'), seed=0)
-    spoil(run)
+    corrupt(run)
     result = bids_unet.segment(run.image, orientation='header')
     assert dice(voxels(result.mask), run.reference) < 0.95
     assert result.verdict != 'pass'

@@ -7,7 +7,7 @@ from bids_unet.cli._summary import print_warnings
 from bids_unet.dataset._plan import Failure, Plan
 from bids_unet.derivatives import _folder as output
 from bids_unet.utils._threads import limited_threads
-from bids_unet.workflows.execution._runner import Outcome
+from bids_unet.workflows.execution._runner import RunOutcome
 
 
 def check_smriprep_dir(arguments: Namespace) -> None:
@@ -24,7 +24,7 @@ def check_smriprep_dir(arguments: Namespace) -> None:
         raise BidsUnetError(f'{folder}: overlaps an output folder. Give --smriprep-dir its own.')
 
 
-def export_for_smriprep(arguments: Namespace, plan: Plan, outcome: Outcome) -> None:
+def export_for_smriprep(arguments: Namespace, plan: Plan, outcome: RunOutcome) -> None:
     from bids_unet.derivatives._smriprep import export_subject
 
     folders = (arguments.bids_dir, arguments.output_dir, arguments.smriprep_dir)

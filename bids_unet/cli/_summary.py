@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bids_unet.reports._record import ScanRecord
-    from bids_unet.workflows.execution._runner import Outcome
+    from bids_unet.workflows.execution._runner import RunOutcome
 
 _LISTED = 5
 
 
-def print_summary(outcome: 'Outcome', skipped: Sequence[str], output_dir: Path) -> None:
+def print_summary(outcome: 'RunOutcome', skipped: Sequence[str], output_dir: Path) -> None:
     written = outcome.written
     for text, names in _by_text((r.name, text) for r in written for text in r.corrections).items():
         print(f'note: {_first_and_count(names)}: {text}')

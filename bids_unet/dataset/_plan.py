@@ -50,7 +50,7 @@ class Job:
     lesions: bool = False  # asked for, and the model has a lesion model
     fingerprint: str = ''  # of all that its result depends on
     pixel_size: tuple[float, float] | None = None  # of a section, in micrometres
-    doubts: tuple[str, ...] = ()  # about a section
+    review_reasons: tuple[str, ...] = ()  # about a section
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def _make_job(root: Path, scan: BidsScan, species: str | None, selection: Select
             species or (None if selection.model else HUMAN), selection.model
         )
         size = read_pixel_size(scan.path, root)
-        return Job(scan, species, choice.folder, pixel_size=size, doubts=choice.warnings)
+        return Job(scan, species, choice.folder, pixel_size=size, review_reasons=choice.warnings)
     choice = choose_model(species, scan.suffix, selection.model)
     if selection.lesions:
         with suppress(BidsUnetError):

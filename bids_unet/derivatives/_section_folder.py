@@ -40,7 +40,7 @@ class SectionFolder:
     model: SectionModel
     pixel_size: PixelSize | None
     channel: str | None
-    doubts: tuple[str, ...]
+    review_reasons: tuple[str, ...]
 
     def label(self, path: Path) -> ScanRecord:
         """An image that an earlier run finished in the same way is not labelled again."""
@@ -54,7 +54,7 @@ class SectionFolder:
                 return earlier
             self._check_names_are_free(stem, uri, earlier)
         with tempfile.TemporaryDirectory(prefix='bids-unet-') as scratch:
-            task = SectionTask(path, stem, uri, self.pixel_size, self.channel, self.doubts)
+            task = SectionTask(path, stem, uri, self.pixel_size, self.channel, self.review_reasons)
             try:
                 files, (*figures, draft) = process_section(task, self.model, Path(scratch))
             except (BidsUnetError, MemoryError) as cause:
@@ -70,7 +70,13 @@ class SectionFolder:
 
     @cached_property
     def _settings(self) -> list[object]:
-        return [__version__, self.model.checksum, self.pixel_size, self.channel, self.doubts]
+        return [
+            __version__,
+            self.model.checksum,
+            self.pixel_size,
+            self.channel,
+            self.review_reasons,
+        ]
 
     def _is_whole(self, record: ScanRecord) -> bool:
         return all((self.root / name).is_file() for name in record.files)

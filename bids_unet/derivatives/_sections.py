@@ -41,7 +41,7 @@ class SectionTask(NamedTuple):
     source_uri: str
     pixel_size: PixelSize | None = None  # in place of the file's own
     channel: str | None = None
-    doubts: tuple[str, ...] = ()
+    review_reasons: tuple[str, ...] = ()
 
 
 def process_section(
@@ -49,7 +49,7 @@ def process_section(
 ) -> tuple[list[Path], list[Path]]:
     """Returns the derivatives; and the figures, then the record that lists them."""
     image = read_section(task.path)
-    doubts, notes = [*image.doubts, *task.doubts], list(image.notes)
+    review_reasons, notes = [*image.review_reasons, *task.review_reasons], list(image.notes)
     if (
         task.pixel_size
         and image.pixel_size
@@ -57,7 +57,10 @@ def process_section(
     ):
         notes.append(f'The pixel size in the file, {_as_text(image.pixel_size)}, was overruled.')
     image = replace(
-        image, pixel_size=task.pixel_size or image.pixel_size, doubts=doubts, notes=notes
+        image,
+        pixel_size=task.pixel_size or image.pixel_size,
+        review_reasons=review_reasons,
+        notes=notes,
     )
     result = segment_section(image, model, task.channel)
 
@@ -96,7 +99,7 @@ def _write_labels(result: LabelledImage, name: str, task: SectionTask, folder: P
         'Notes': image.notes,
         'Verdict': assessment.verdict,
         'VerdictReasons': assessment.reasons,
-        'QualityFigures': {figure: round(v, 4) for figure, v in assessment.figures.items()},
+        'QualityFigures': {figure: round(v, 4) for figure, v in assessment.qc_metrics.items()},
         **{column: {'Description': text} for column, text in columns.items()},
     }
     return [

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from bids_unet._quality import ALL_FIGURES
+from bids_unet._quality import ALL_METRICS
 from bids_unet._version import __version__
 from bids_unet.group import _scans as study
 from bids_unet.group._scans import StudyScan
@@ -99,7 +99,7 @@ def _plots(cohort: Sequence[StudyScan]) -> list[dict[str, object]]:
     unit, per_unit = ('ml', 1000) if max(volumes) > 5000 else ('mm³', 1)
     plots = []
     for column, title in study.screened_columns(cohort).items():
-        is_volume = column not in ALL_FIGURES
+        is_volume = column not in ALL_METRICS
         points = [
             Point(
                 s.values[column] / (per_unit if is_volume else 1), s.name, s.link, _kind(s, column)

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from bids_unet._quality import ALL_FIGURES
+from bids_unet._quality import ALL_METRICS
 from bids_unet.reports._record import ScanRecord
 
 BRAIN_VOLUME = 'mask_brain_mm3'
@@ -16,7 +16,7 @@ FEWEST_FOR_OUTLIERS = 8
 OUTLIER_SCORE = 3.5
 _MAD_TO_SD = 1.4826
 # Good scans differ by less than this, and it means nothing.
-_SMALLEST_FIGURE_SPREAD = 0.01
+_SMALLEST_METRIC_SPREAD = 0.01
 _SMALLEST_VOLUME_SPREAD = 0.03
 _WORST_FIRST = ('error', 'fail', 'review', 'unchecked', 'pass')
 
@@ -64,7 +64,7 @@ def screened_columns(scans: Sequence[StudyScan]) -> dict[str, str]:
         for group, _, name, _ in scan.record.volumes
         if group in ('mask', 'tissues')
     }
-    return volumes | {name: figure.title for name, figure in ALL_FIGURES.items()}
+    return volumes | {name: figure.title for name, figure in ALL_METRICS.items()}
 
 
 def mark_outliers(scans: Sequence[StudyScan]) -> None:
@@ -76,8 +76,8 @@ def mark_outliers(scans: Sequence[StudyScan]) -> None:
                 continue
             values = np.array([scan.values[column] for scan in members])
             middle = np.median(values)
-            is_volume = column not in ALL_FIGURES
-            least = _SMALLEST_VOLUME_SPREAD * middle if is_volume else _SMALLEST_FIGURE_SPREAD
+            is_volume = column not in ALL_METRICS
+            least = _SMALLEST_VOLUME_SPREAD * middle if is_volume else _SMALLEST_METRIC_SPREAD
             spread = max(_MAD_TO_SD * np.median(np.abs(values - middle)), least, 1e-12)
             for scan, score in zip(members, (values - middle) / spread, strict=True):
                 if abs(score) > OUTLIER_SCORE:

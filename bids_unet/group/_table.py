@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bids_unet._quality import QUALITY_FIGURES, SECTION_FIGURES
+from bids_unet._quality import SCAN_METRICS, SECTION_METRICS
 from bids_unet.group._scans import StudyScan, volume_column
 from bids_unet.ratings._exports import NO_TIME
 from bids_unet.ratings._panel import Panel
@@ -41,7 +41,7 @@ _COLUMNS: dict[str, Column] = {
         'Description': "The raters' consensus.",
         'Levels': GRADE_MEANINGS | {'unsettled': 'The raters disagree.'},
     },
-    **{name: {'Description': figure.description} for name, figure in QUALITY_FIGURES.items()},
+    **{name: {'Description': figure.description} for name, figure in SCAN_METRICS.items()},
 }
 _RATING_COLUMNS: dict[str, Column] = {
     'scan': _SCAN,
@@ -61,7 +61,7 @@ def write_group_table(path: Path, scans: Sequence[StudyScan], panel: Panel) -> N
     }
     columns = _COLUMNS | volumes
     if any(scan.record.is_section for scan in scans):
-        columns |= {name: {'Description': one.description} for name, one in SECTION_FIGURES.items()}
+        columns |= {name: {'Description': one.description} for name, one in SECTION_METRICS.items()}
     areas = sorted(area[:3] for scan in scans for area in scan.record.areas)
     for unit, text in (('px', 'pixels'), ('mm2', 'mm^2')):
         columns |= {

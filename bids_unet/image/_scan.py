@@ -39,7 +39,7 @@ class Scan:
     stored: Array  # the file's axes, as a nibabel orientation
     original: nb.Nifti1Image
     corrections: tuple[str, ...]  # how the file was read, where that was not as it stood
-    doubts: tuple[str, ...]  # what the header leaves uncertain
+    caveats: tuple[str, ...]  # what the header leaves uncertain
     unprepared: Array | None = None  # in the file's axis order, if `voxels` were changed
 
     @property
@@ -104,8 +104,8 @@ def read_scan(image: SpatialImage) -> Scan:
     linear, original = affine_in_mm(image, name)[:3, :3], _as_nifti(image)
     if (units := original.header.get_xyzt_units()[0]) in _MM_PER_UNIT:
         corrections.append(f'Voxel sizes were converted from {units}s to millimetres.')
-    doubts = _header_doubts(original)
-    return Scan(name, *_to_ras(voxels, linear), original, tuple(corrections), doubts)
+    caveats = _header_caveats(original)
+    return Scan(name, *_to_ras(voxels, linear), original, tuple(corrections), caveats)
 
 
 def read_on_grid_of(scan: Scan, image: SpatialImage) -> Scan:
@@ -201,7 +201,7 @@ def _unweighted_volumes(path: Path, count: int) -> list[int]:
     return np.flatnonzero(weights <= _MAX_B0).tolist()
 
 
-def _header_doubts(image: nb.Nifti1Image) -> tuple[str, ...]:
+def _header_caveats(image: nb.Nifti1Image) -> tuple[str, ...]:
     sform, _ = image.header.get_sform(coded=True)
     try:
         qform, _ = image.header.get_qform(coded=True)

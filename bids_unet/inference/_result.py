@@ -15,7 +15,7 @@ from bids_unet.inference.published._deformation import Deformation
 from bids_unet.inference.steps._bias import BiasField
 from bids_unet.inference.steps._labelling import Labelling
 from bids_unet.models._labels import FIVE_TISSUES, THREE_TISSUES, Label, region_labels
-from bids_unet.models._select import Choice
+from bids_unet.models._select import ModelSelection
 from bids_unet.models._store import Model
 
 
@@ -54,7 +54,7 @@ class Segmentation:
         scan: Scan,
         linear: Array,
         model: Model,
-        choice: Choice,
+        choice: ModelSelection,
         labelling: Labelling,
         bias: BiasField,
         assessment: Assessment,
@@ -68,9 +68,9 @@ class Segmentation:
         self.verdict: Verdict = assessment.verdict
         self.reasons: tuple[str, ...] = assessment.reasons
         self.warnings: tuple[str, ...] = assessment.reasons + assessment.caveats
-        self.quality: dict[str, float] = assessment.figures
+        self.quality: dict[str, float] = assessment.qc_metrics
         self.corrections: tuple[str, ...] = scan.corrections
-        self.atlas_fit: float = assessment.figures['atlas_fit']
+        self.atlas_fit: float = assessment.qc_metrics['atlas_fit']
         self.contrast: str = choice.contrast
         self.has_tissues: bool = not (choice.mask_only or mask_only)
         self._takes_contrast = not choice.mask_only

@@ -1,4 +1,4 @@
-"""Segment a scan with the chosen model, and gather the doubts about the result."""
+"""Segment a scan with the chosen model, and check the result."""
 
 from dataclasses import replace
 
@@ -7,46 +7,48 @@ import numpy as np
 from bids_unet._errors import BidsUnetError
 from bids_unet.image._scan import Scan
 from bids_unet.inference._result import Segmentation
-from bids_unet.inference.published._apply import Outcome, apply_method
+from bids_unet.inference.published._apply import MethodResult, apply_method
 from bids_unet.inference.qc._assess import assess
 from bids_unet.inference.qc._species import suggest_species
-from bids_unet.inference.steps._align import NoBrainError, no_brain, place
-from bids_unet.inference.steps._header import Hints, upright_linear
+from bids_unet.inference.steps._align import NoBrainError, align_to_atlas, no_brain
+from bids_unet.inference.steps._header import GeometryOverrides, upright_linear
 from bids_unet.inference.steps._labelling import outline
 from bids_unet.inference.steps._lesions import find_lesions
-from bids_unet.models._select import Choice
+from bids_unet.models._select import ModelSelection
 from bids_unet.models._store import Model
 
 
 def segment_scan(
     scan: Scan,
     model: Model,
-    choice: Choice,
-    hints: Hints,
+    choice: ModelSelection,
+    overrides: GeometryOverrides,
     lesion_model: Model | None = None,
     mask_only: bool = False,
 ) -> Segmentation:
     try:
-        placement = place(scan, model, hints)
-        aligned = placement.aligned
+        alignment_result = align_to_atlas(scan, model, overrides)
+        aligned = alignment_result.aligned
         if (mask_only or choice.mask_only) and not model.method:
-            outcome = Outcome(outline(placement.predict(mask_only=True)))
+            outcome = MethodResult(outline(alignment_result.predict(mask_only=True)))
         else:
-            outcome = apply_method(model, aligned, placement.predict())
+            outcome = apply_method(model, aligned, alignment_result.predict())
         labelling = outcome.labelling
         if not labelling.mask.any():
             raise no_brain(scan, model)
     except NoBrainError as error:
-        suggestion = suggest_species(scan, model, choice.contrast, hints, 0)
+        suggestion = suggest_species(scan, model, choice.contrast, overrides, 0)
         raise BidsUnetError(' '.join([str(error), *suggestion])) from None
 
     if lesion_model:
         lesions = find_lesions(aligned, labelling.mask, lesion_model)
         labelling = replace(labelling, lesions=lesions[labelling.mask].astype(np.uint8))
-    assessment = assess(scan, model, choice, hints, placement, labelling, outcome.findings)
+    assessment = assess(
+        scan, model, choice, overrides, alignment_result, labelling, outcome.findings
+    )
 
     scan, linear = aligned.scan, aligned.scan.linear
-    if hints.orientation == 'auto':
+    if overrides.orientation == 'auto':
         linear, notes = upright_linear(scan, aligned.alignment.rotation)
         scan = replace(scan, corrections=(*scan.corrections, *notes))
     return Segmentation(

@@ -24,7 +24,7 @@ class _Inputs(BaseInterfaceInputSpec):
     source_uri = traits.Str(mandatory=True, desc='of the section, for the sidecars')
     pixel_size = traits.List(traits.Float, usedefault=True, desc='x and y, in micrometres')
     channel = traits.Str('', usedefault=True, desc='the one to find the regions in')
-    doubts = traits.List(traits.Str, usedefault=True, desc='reasons to review it')
+    review_reasons = traits.List(traits.Str, usedefault=True, desc='reasons to review it')
     methods = traits.Str(desc='a paragraph on the workflow around the labelling')
     device = traits.Str('cpu', usedefault=True)
     num_threads = traits.Int(1, usedefault=True, nohash=True)
@@ -48,7 +48,7 @@ class SegmentSection(SimpleInterface):
         inputs = self.inputs
         size = (inputs.pixel_size[0], inputs.pixel_size[1]) if inputs.pixel_size else None
         names = (Path(inputs.in_file), inputs.prefix, inputs.source_uri)
-        task = SectionTask(*names, size, inputs.channel or None, tuple(inputs.doubts))
+        task = SectionTask(*names, size, inputs.channel or None, tuple(inputs.review_reasons))
         with limited_threads(inputs.num_threads):
             model = load_section_model(Path(inputs.model), inputs.device)
             files, reportlets = process_section(task, model, Path(runtime.cwd))

@@ -25,7 +25,7 @@ _TAKEN_AS = {'UNIT1': 'T1w'}
 _ALIASES = {'uni': 'UNIT1', 't1': 'T1w', 't2': 'T2w', 'pd': 'PDw', 't2star': 'T2starw', 'b0': 'dwi'}
 
 
-class Choice(NamedTuple):
+class ModelSelection(NamedTuple):
     folder: Path
     contrast: str
     warnings: tuple[str, ...] = ()
@@ -44,7 +44,7 @@ def contrast_named(word: str) -> str | None:
 
 def choose_model(
     species: str | None, contrast: str | None, model: str | os.PathLike[str] | None
-) -> Choice:
+) -> ModelSelection:
     """A model that the user names is always used, with a warning if it does not suit the scan."""
     if contrast is not None:
         if not contrast.isalnum():
@@ -76,10 +76,14 @@ def choose_model(
     )
 
 
-def choose_section_model(species: str | None, model: str | os.PathLike[str] | None) -> Choice:
+def choose_section_model(
+    species: str | None, model: str | os.PathLike[str] | None
+) -> ModelSelection:
     if model is not None:
         folder = find_model(model)
-        return Choice(folder, 'section', tuple(_other_species(read_section_spec(folder), species)))
+        return ModelSelection(
+            folder, 'section', tuple(_other_species(read_section_spec(folder), species))
+        )
     known = {read_section_spec(f).species: f for f in shipped_section_models().values()}
     if (species := binomial(species or 'mouse')) not in known:
         names = ' or '.join(map(common_name, known))
@@ -87,10 +91,10 @@ def choose_section_model(species: str | None, model: str | os.PathLike[str] | No
             f'No shipped model is for sections of {species}. If they are from a {names}, give '
             'that as the species. Otherwise train a model, and give it with --model.'
         )
-    return Choice(known[species], 'section')
+    return ModelSelection(known[species], 'section')
 
 
-def choose_lesion_model(choice: Choice) -> Path:
+def choose_lesion_model(choice: ModelSelection) -> Path:
     """One that was trained from the chosen model, or from its parent, so shares its atlas."""
     spec = read_spec(choice.folder)
     names = (spec.name, spec.training.started_from if spec.training.corrected_scans else '')
@@ -115,11 +119,11 @@ def _other_species(spec: Named, species: str | None) -> list[str]:
     return []
 
 
-def _choice(folder: Path, spec: ModelSpec, species: str | None, contrast: str) -> Choice:
+def _choice(folder: Path, spec: ModelSpec, species: str | None, contrast: str) -> ModelSelection:
     warnings = _other_species(spec, species)
     if spec.leaves_lesions:
         warnings.append(f'The model {spec.name} leaves lesions out, so its mask may lack them.')
     is_other = not _takes(spec, contrast)
     if is_other and not spec.masks_any_contrast:
         warnings.append(f'The model {spec.name} was not trained on {contrast} scans.')
-    return Choice(folder, contrast, tuple(warnings), is_other and spec.masks_any_contrast)
+    return ModelSelection(folder, contrast, tuple(warnings), is_other and spec.masks_any_contrast)

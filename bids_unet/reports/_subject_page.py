@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from PIL import Image
 
-from bids_unet._quality import ALL_FIGURES
+from bids_unet._quality import ALL_METRICS
 from bids_unet.reports import _boilerplate as boilerplate
 from bids_unet.reports._html import embedded, write_page
 from bids_unet.reports._legends import LABELS, LEGENDS, SCAN, Contour, Legend, region_colour
@@ -58,7 +58,7 @@ def write_subject_report(
         'subject.html',
         title=path.stem,
         scans=scans,
-        quality_figures=ALL_FIGURES,
+        quality_figures=ALL_METRICS,
         links=links or {},
         **_methods(methods_of(records)),
     )

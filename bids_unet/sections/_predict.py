@@ -29,7 +29,7 @@ _VIEWS = [
 ]
 
 
-class Prediction(NamedTuple):
+class SectionPrediction(NamedTuple):
     views: Array  # (view, class, row, column), across the frame
     angle: float = 0.0  # by which the section is turned clockwise, in radians
     recognition: float | None = None
@@ -37,7 +37,7 @@ class Prediction(NamedTuple):
 
 
 @torch.no_grad()
-def predict(tissue: Tissue, model: SectionModel) -> Prediction:
+def predict(tissue: Tissue, model: SectionModel) -> SectionPrediction:
     spec = model.spec
     size = spec.network.window
 
@@ -49,7 +49,7 @@ def predict(tissue: Tissue, model: SectionModel) -> Prediction:
     if spec.network.architecture == 'maskrcnn':
         (found,) = model.network(list(as_colour(windows([_View(0)]))))
         best, scores = best_instances(found, len(spec.classes), spec.network.lowest_score)
-        return Prediction(best[None], detections=scores)
+        return SectionPrediction(best[None], detections=scores)
 
     beliefs = model.network(windows([_View(turn) for turn in _TURNS]))[1].sigmoid().cpu().numpy()
     angle = _upright_angle(beliefs)
@@ -60,7 +60,7 @@ def predict(tissue: Tissue, model: SectionModel) -> Prediction:
         to_view = np.linalg.inv(tissue.frame.linear(*view) / tissue.frame.radius)
         maps.append(look_up(probabilities, lattice(size) @ to_view.T))
         maps[-1][0] = 1 - maps[-1][1:].sum(0)
-    return Prediction(np.stack(maps), angle, float(upright.sigmoid().mean()))
+    return SectionPrediction(np.stack(maps), angle, float(upright.sigmoid().mean()))
 
 
 def _upright_angle(beliefs: Array) -> float:

@@ -36,7 +36,7 @@ class SectionImage:
     pixel_size: PixelSize | None = None
     is_clear: NDArray[np.bool_] | None = None  # blocks that are transparent
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    review_reasons: list[str] = field(default_factory=list)
 
     @property
     def edges(self) -> list[NDArray[np.int64]]:
@@ -173,11 +173,13 @@ def _read_tiff(tiff: tifffile.TiffFile, path: Path) -> SectionImage:
             pixels = (np.asarray(first.colormap).T >> 8).astype(np.uint8)[pixels]
         planes.append(_shrink(pixels))
         del pixels
-    doubts = []
+    review_reasons = []
     if others and others[0].size > series.size / 3:
-        doubts = ['The file holds several images, and only the largest was labelled.']
+        review_reasons = ['The file holds several images, and only the largest was labelled.']
     size, names = _tiff_facts(tiff, tiff.series.index(series))
-    image = SectionImage(path.name, shape, np.concatenate(planes), [], size, None, notes, doubts)
+    image = SectionImage(
+        path.name, shape, np.concatenate(planes), [], size, None, notes, review_reasons
+    )
     if len(planes) == 1:
         return _with_names(image, series.dtype)
     is_named = len(set(filter(None, names))) == len(names) == len(image.means)

@@ -5,7 +5,7 @@ import numpy as np
 from bids_unet._quality import Assessment, Verdict
 from bids_unet.image._geometry import Array
 from bids_unet.models._section_spec import SectionSpec
-from bids_unet.sections._predict import Prediction
+from bids_unet.sections._predict import SectionPrediction
 from bids_unet.sections._reading import SectionImage
 from bids_unet.sections._tissue import Tissue
 
@@ -21,49 +21,57 @@ _LOOK = 'Check that the image shows one whole section of that species, on a bare
 def assess(
     image: SectionImage,
     tissue: Tissue,
-    prediction: Prediction,
+    prediction: SectionPrediction,
     spec: SectionSpec,
     has_regions: bool,
 ) -> Assessment:
-    doubts: dict[str, Verdict] = dict.fromkeys(image.doubts, 'review')
-    figures = {}
+    review_reasons: dict[str, Verdict] = dict.fromkeys(image.review_reasons, 'review')
+    qc_metrics = {}
     if not has_regions:
-        doubts[f'No region was found in the tissue. {_LOOK}'] = 'fail'
+        review_reasons[f'No region was found in the tissue. {_LOOK}'] = 'fail'
     if prediction.recognition is None:
-        doubts['A Mask R-CNN cannot tell whether it sees an upright brain. Look at it.'] = 'review'
+        review_reasons['A Mask R-CNN cannot tell whether it sees an upright brain. Look at it.'] = (
+            'review'
+        )
     else:
         agreement = _agreement(prediction.views, np.array(spec.classes)[:, 0])
-        figures = {'section_recognition': prediction.recognition, 'view_agreement': agreement}
+        qc_metrics = {'section_recognition': prediction.recognition, 'view_agreement': agreement}
         for value, (review, fail), text in (
             (prediction.recognition, _RECOGNITION, 'It hardly looks like a brain section'),
             (agreement, _AGREEMENT, 'The regions change when the section is turned or mirrored'),
         ):
             if value < review:
                 reason = f'{text} ({value:.2f}, under {review}). {_LOOK}'
-                doubts[reason] = 'fail' if value < fail else 'review'
-    doubts |= dict.fromkeys(_doubts_of_view(image, tissue, spec), 'review')
-    verdict: Verdict = 'fail' if 'fail' in doubts.values() else 'review' if doubts else 'pass'
-    return Assessment(verdict, tuple(doubts), (), figures)
+                review_reasons[reason] = 'fail' if value < fail else 'review'
+    review_reasons |= dict.fromkeys(_review_reasons_of_view(image, tissue, spec), 'review')
+    verdict: Verdict = (
+        'fail' if 'fail' in review_reasons.values() else 'review' if review_reasons else 'pass'
+    )
+    return Assessment(verdict, tuple(review_reasons), (), qc_metrics)
 
 
-def _doubts_of_view(image: SectionImage, tissue: Tissue, spec: SectionSpec) -> list[str]:
-    doubts, pixels = [], tissue.length * image.shape[1]
+def _review_reasons_of_view(image: SectionImage, tissue: Tissue, spec: SectionSpec) -> list[str]:
+    review_reasons, pixels = [], tissue.length * image.shape[1]
     if tissue.cut_off > _MOST_CUT_OFF:
-        doubts.append(
+        review_reasons.append(
             f"The image's edge cuts the tissue, along {tissue.cut_off:.0%} of its outline."
         )
     if tissue.left_out > _MOST_LEFT_OUT:
-        doubts.append('Tissue far from the largest piece got no labels. Crop to each section.')
+        review_reasons.append(
+            'Tissue far from the largest piece got no labels. Crop to each section.'
+        )
     if pixels < _FEWEST_PIXELS:
-        doubts.append(f'The section is only {pixels:.0f} pixels long. Export a larger image.')
+        review_reasons.append(
+            f'The section is only {pixels:.0f} pixels long. Export a larger image.'
+        )
     if image.pixel_size and spec.length_mm:
         length, (shortest, longest) = pixels * image.pixel_size[0] / 1000, spec.length_mm
         if not shortest <= length <= longest:
-            doubts.append(
+            review_reasons.append(
                 f'The section would be {length:.3g} mm long, not {shortest:g} to {longest:g}. '
                 'Check the pixel size, on which the areas depend.'
             )
-    return doubts
+    return review_reasons
 
 
 def _agreement(views: Array, codes: Array) -> float:

@@ -21,17 +21,17 @@ from bids_unet.models._store import (
 from bids_unet.training.engine import _curves as figures
 from bids_unet.training.engine._checkpoint import read_progress
 from bids_unet.training.engine._devices import process_rank
-from bids_unet.training.engine._loop import Lesson, fit
+from bids_unet.training.engine._loop import TrainingTask, fit
 from bids_unet.training.export._atlas_image import write_atlas_image
 from bids_unet.training.export._card import write_card
 from bids_unet.training.export._description import describe_model
 from bids_unet.training.recipe._schema import Recipe
 from bids_unet.training.recipe._toml import recipe_as_toml
 from bids_unet.training.sources._atlas import Cohort
-from bids_unet.training.tasks._default import PointLesson
+from bids_unet.training.tasks._default import DefaultTask
 from bids_unet.training.tasks._default_sampler import Sampler
 from bids_unet.training.tasks._initial_weights import Networks
-from bids_unet.training.tasks._published import MethodLesson
+from bids_unet.training.tasks._published import PublishedTask
 from bids_unet.utils._files import write_text
 
 CHECKPOINTS = 'checkpoints'
@@ -72,18 +72,18 @@ class Session:
         """Train and save. None if saving is left to another job, or another process of this one."""
         recipe, options, writes = self.recipe, self.options, process_rank() == 0
         (self.folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
-        lessons = {role: self._lesson(role, cohort) for role in self.roles}
+        tasks = {role: self._task(role, cohort) for role in self.roles}
         if writes:
-            figures.write_sample_sheet(self.folder / 'samples.png', lessons)
-        total = sum(_TIME_SHARES[role] for role in self.roles if lessons[role].steps) or 1
+            figures.write_sample_sheet(self.folder / 'samples.png', tasks)
+        total = sum(_TIME_SHARES[role] for role in self.roles if tasks[role].steps) or 1
         for role in sorted(self.roles, key=lambda role: role != options.only):
             budget = 60 * options.minutes * _TIME_SHARES[role] / total
             checkpoint = self.checkpoints[role]
             progress = self.progress[role] = read_progress(checkpoint, self.fingerprints[role])
-            is_unfinished = progress.share_done(lessons[role].steps, budget) < 1
+            is_unfinished = progress.share_done(tasks[role].steps, budget) < 1
             if is_unfinished and options.only not in (None, role):
                 return None
-            fit(lessons[role], progress, checkpoint, budget, partial(options.report, role))
+            fit(tasks[role], progress, checkpoint, budget, partial(options.report, role))
         if not writes:
             return None
 
@@ -96,13 +96,13 @@ class Session:
         save_model(self.folder, spec, self.networks.stages, cohort.atlas, self.networks.method)
         return spec
 
-    def _lesson(self, role: Role, cohort: Cohort) -> Lesson:
+    def _task(self, role: Role, cohort: Cohort) -> TrainingTask:
         recipe, networks = self.recipe, self.networks
         if role != 'method':
-            return PointLesson(networks.stages[role], Sampler(cohort, recipe, role), recipe.seed)
+            return DefaultTask(networks.stages[role], Sampler(cohort, recipe, role), recipe.seed)
         assert networks.method
         assert recipe.method
-        return MethodLesson(networks.method, cohort, recipe, recipe.method)
+        return PublishedTask(networks.method, cohort, recipe, recipe.method)
 
 
 def digest_of(files: Iterable[Path]) -> str:

@@ -95,7 +95,7 @@ def init_section_wf(job: Job, output_dir: Path, options: ScanOptions, methods: s
         source_uri=scan.uri,
         pixel_size=list(job.pixel_size or ()),
         channel=options.channel or '',
-        doubts=list(job.doubts),
+        review_reasons=list(job.review_reasons),
         methods=methods,
         device=options.device,
     )

@@ -16,14 +16,14 @@ from bids_unet.inference.published._deformation import Deformation
 from bids_unet.inference.published._input import (
     as_channels,
     as_network_input,
-    field_of,
     gaussian_atlas,
+    input_grid,
     peak,
     sum_by_gaussian,
     tissue_rows,
 )
 from bids_unet.inference.published._preprocessing import clean, require_libraries
-from bids_unet.inference.published._qc import doubts_of_method
+from bids_unet.inference.published._qc import check_against_host
 from bids_unet.inference.published._sliding_window import average_planes, blend_windows
 from bids_unet.inference.qc._thresholds import Finding
 from bids_unet.inference.steps._coarse import Estimate
@@ -37,28 +37,28 @@ _CHUNK = 100_000
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MethodResult:
     labelling: Labelling
     findings: tuple[Finding, ...] = ()
     deformation: Deformation | None = None
 
 
 @torch.no_grad()
-def apply_method(model: Model, aligned: AlignedScan, host: Prediction) -> Outcome:
+def apply_method(model: Model, aligned: AlignedScan, host: Prediction) -> MethodResult:
     """`host` is the segmenter's prediction, which stands if the model has no method."""
-    theirs = label_voxels(host, model.spec.structures)
-    if not (model.spec.method and model.method and theirs.mask.any()):
-        return Outcome(theirs)
+    host_labels = label_voxels(host, model.spec.structures)
+    if not (model.spec.method and model.method and host_labels.mask.any()):
+        return MethodResult(host_labels)
     spec = model.spec.method.network
     require_libraries(spec, model.spec.name)
-    scan = MethodInput(model, spec, aligned, theirs.mask)
+    scan = MethodInput(model, spec, aligned, host_labels.mask)
     if spec.architecture == 'bayesian':
-        outcome = _bayesian(model.method, scan, theirs)
+        outcome = _bayesian(model.method, scan, host_labels)
     elif spec.takes_stripped_scans:
-        outcome = Outcome(_three_tissues(model.method, scan, host, theirs))
+        outcome = MethodResult(_three_tissues(model.method, scan, host, host_labels))
     else:
-        outcome = Outcome(_whole_head(model.method, scan, host))
-    findings = doubts_of_method(outcome.labelling, theirs, outcome.deformation)
+        outcome = MethodResult(_whole_head(model.method, scan, host))
+    findings = check_against_host(outcome.labelling, host_labels, outcome.deformation)
     return replace(outcome, findings=findings)
 
 
@@ -68,8 +68,8 @@ class MethodInput:
     def __init__(self, model: Model, spec: MethodSpec, aligned: AlignedScan, mask: Array) -> None:
         self.model, self.spec, self.aligned = model, spec, aligned
         scan, alignment = aligned.scan, aligned.alignment
-        self.field = field_of(spec, model.atlas)
-        self.grid = self.field.moved(alignment.from_atlas)
+        self.input_grid = input_grid(spec, model.atlas)
+        self.grid = self.input_grid.moved(alignment.from_atlas)
         voxels = scan.voxels
         if spec.intensities != 'maximum':
             voxels = aligned.bias.correct(voxels, scan.grid)
@@ -81,7 +81,7 @@ class MethodInput:
         self.image = as_network_input(image, self.maximum, spec)
 
     def in_windows(self, network: nn.Module) -> Array:
-        channels = as_channels(self.image, self.field, self.spec)
+        channels = as_channels(self.image, self.input_grid, self.spec)
         return blend_windows(network, channels, self.spec.window)
 
     def points(self, where: Array) -> Array:
@@ -126,12 +126,12 @@ def _whole_head(network: nn.Module, scan: MethodInput, host: Prediction) -> Labe
 
 
 def _three_tissues(
-    network: nn.Module, scan: MethodInput, host: Prediction, theirs: Labelling
+    network: nn.Module, scan: MethodInput, host: Prediction, host_labels: Labelling
 ) -> Labelling:
-    maps = scan.read(scan.in_windows(network), theirs.mask)
-    kept = theirs.mask[host.where]
-    within = Prediction(theirs.mask, host.probabilities[:, kept], host.on_right[kept])
-    return _divide(scan, maps, within, theirs.brain_map)
+    maps = scan.read(scan.in_windows(network), host_labels.mask)
+    kept = host_labels.mask[host.where]
+    within = Prediction(host_labels.mask, host.probabilities[:, kept], host.on_right[kept])
+    return _divide(scan, maps, within, host_labels.brain_map)
 
 
 def _divide(scan: MethodInput, tissues: Array, host: Prediction, brain_map: Array) -> Labelling:
@@ -147,14 +147,14 @@ def _divide(scan: MethodInput, tissues: Array, host: Prediction, brain_map: Arra
     return label_within(host.where, brain_map, probabilities, host.on_right, structures, winners)
 
 
-def _bayesian(network: nn.Module, scan: MethodInput, theirs: Labelling) -> Outcome:
+def _bayesian(network: nn.Module, scan: MethodInput, host_labels: Labelling) -> MethodResult:
     """Equation 9 of Dalca et al., at each of the scan's own voxels."""
     model, aligned, structures = scan.model, scan.aligned, scan.model.spec.structures
     atlas = gaussian_atlas(scan.spec, model.atlas, structures).to(model.device)
     velocity, *statistics = network(torch.from_numpy(scan.image)[None, None].to(atlas), atlas)
-    deformation = Deformation(aligned.scan, aligned.alignment.from_atlas, scan.field, velocity)
-    points = deformation.to_atlas(scan.points(theirs.mask))
-    intensities = torch.from_numpy(scan.intensities(theirs.mask))[None]
+    deformation = Deformation(aligned.scan, aligned.alignment.from_atlas, scan.input_grid, velocity)
+    points = deformation.to_atlas(scan.points(host_labels.mask))
+    intensities = torch.from_numpy(scan.intensities(host_labels.mask))[None]
     gaussians = scan.spec.gaussian_of_classes(structures)
     means, variances = (statistic.cpu() for statistic in statistics)
     if steps := scan.spec.em_steps:
@@ -172,6 +172,6 @@ def _bayesian(network: nn.Module, scan: MethodInput, theirs: Labelling) -> Outco
         )
     winners = np.arange(len(posterior))[:, None] == posterior.argmax(0)
     labelling = label_within(
-        theirs.mask, theirs.brain_map, posterior, points[:, 0] > 0, structures, winners
+        host_labels.mask, host_labels.brain_map, posterior, points[:, 0] > 0, structures, winners
     )
-    return Outcome(labelling, deformation=deformation)
+    return MethodResult(labelling, deformation=deformation)

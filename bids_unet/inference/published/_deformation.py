@@ -23,7 +23,7 @@ class Deformation:
 
     scan: Scan
     from_atlas: Array
-    field: Grid  # in atlas space
+    input_grid: Grid  # in atlas space
     velocity: torch.Tensor  # as the network gives it
 
     def to_atlas(self, points: Array) -> Array:
@@ -54,7 +54,7 @@ class Deformation:
         return _itk_field(grid, self.to_atlas(grid.moved(np.linalg.inv(to_world)).points()))
 
     def scan_to_atlas(self) -> nb.Nifti1Image:
-        grid = Grid.around(*self.field.bounds(), _COARSEST)
+        grid = Grid.around(*self.input_grid.bounds(), _COARSEST)
         return _itk_field(grid, geometry.transform(self._to_world(), self.to_scan(grid.points())))
 
     @cached_property
@@ -63,7 +63,7 @@ class Deformation:
 
     @property
     def _lattice(self) -> Grid:
-        scaled = self.field.affine @ geometry.make_affine(STRIDE * np.eye(3))
+        scaled = self.input_grid.affine @ geometry.make_affine(STRIDE * np.eye(3))
         return Grid(tuple(self.velocity.shape[2:]), scaled)
 
     def _displace(self, points: Array, sign: int) -> Array:

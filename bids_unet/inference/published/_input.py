@@ -11,7 +11,7 @@ from bids_unet.models._spec import MethodSpec
 _BRAIN_RADII = np.array([68, 85, 66], np.float32)
 
 
-def field_of(spec: MethodSpec, atlas: Atlas) -> Grid:
+def input_grid(spec: MethodSpec, atlas: Atlas) -> Grid:
     """The grid in atlas space that holds the whole atlas, and at least one window."""
     low, high = atlas.grid.bounds()
     shape = np.maximum(np.ceil((high - low) / spec.spacing - 1e-3), spec.window).astype(int)
@@ -47,7 +47,7 @@ def tissue_rows(structures: Structures, tissues: int) -> list[int]:
 
 def gaussian_atlas(spec: MethodSpec, atlas: Atlas, structures: Structures) -> torch.Tensor:
     """The prior (1, Gaussian, x, y, z) on the field."""
-    classes = atlas.prior(field_of(spec, atlas).points())[:-1]
+    classes = atlas.prior(input_grid(spec, atlas).points())[:-1]
     return sum_by_gaussian(classes, spec.gaussian_of_classes(structures))
 
 

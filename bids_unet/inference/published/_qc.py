@@ -13,11 +13,11 @@ _MASK_LIMITS = (0.94, 0.85)
 _TISSUE_LIMITS = (0.7, 0.3)
 
 
-def doubts_of_method(
-    ours: Labelling, hosts: Labelling, deformation: Deformation | None
+def check_against_host(
+    method_labels: Labelling, host_labels: Labelling, deformation: Deformation | None
 ) -> tuple[Finding, ...]:
-    findings = _disagreement('Brain mask', ours.mask, hosts.mask, _MASK_LIMITS)
-    first, second = (one.spread(one.five) for one in (ours, hosts))
+    findings = _disagreement('Brain mask', method_labels.mask, host_labels.mask, _MASK_LIMITS)
+    first, second = (one.spread(one.five) for one in (method_labels, host_labels))
     # CSF is left out: it is a thin rim, and differs with the convention of the mask.
     for code, name, _ in FIVE_TISSUES[:-1]:
         findings += _disagreement(name, first == code, second == code, _TISSUE_LIMITS)
@@ -28,10 +28,10 @@ def doubts_of_method(
 
 
 def _disagreement(
-    name: str, ours: Array, hosts: Array, limits: tuple[float, float]
+    name: str, method_labels: Array, host_labels: Array, limits: tuple[float, float]
 ) -> list[Finding]:
-    total = np.count_nonzero(ours) + np.count_nonzero(hosts)
-    dice = float(2 * np.count_nonzero(ours & hosts) / total) if total else 1.0
+    total = np.count_nonzero(method_labels) + np.count_nonzero(host_labels)
+    dice = float(2 * np.count_nonzero(method_labels & host_labels) / total) if total else 1.0
     review, fail = limits
     text = (
         f'{name}: the method and its host disagree (Dice {dice:.3f}, below {review}). Check the '

@@ -1,45 +1,53 @@
-"""Gather the doubts about a segmentation."""
+"""Give a segmentation its verdict."""
 
 from collections.abc import Sequence
 
 from bids_unet._quality import Assessment
 from bids_unet.image._scan import Scan
 from bids_unet.inference.qc import _thresholds as verdict
-from bids_unet.inference.qc._metrics import measure_signs, tissue_levels
+from bids_unet.inference.qc._metrics import measure_qc_metrics, tissue_levels
 from bids_unet.inference.qc._species import suggest_species
 from bids_unet.inference.qc._thresholds import REVIEW, Finding
-from bids_unet.inference.steps._align import Placement
-from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._align import AlignmentResult
+from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._labelling import Labelling
-from bids_unet.models._select import Choice
+from bids_unet.models._select import ModelSelection
 from bids_unet.models._store import Model
 
 _MISFIT = 0.8  # what is left of a model's confidence once its result shows signs of misfit
-_AS_STATED = Hints('header', 1.0)
+_AS_STATED = GeometryOverrides('header', 1.0)
 
 
 def assess(
     scan: Scan,
     model: Model,
-    choice: Choice,
-    hints: Hints,
-    placement: Placement,
+    choice: ModelSelection,
+    overrides: GeometryOverrides,
+    alignment_result: AlignmentResult,
     labelling: Labelling,
     of_method: Sequence[Finding] = (),
 ) -> Assessment:
     """`scan` is as it was read, before any correction of its header."""
-    sighting, aligned, _ = placement
+    localisation, aligned, _ = alignment_result
     grid, contrast = aligned.scan.grid, choice.contrast
-    signs = measure_signs(model, placement, labelling)
-    misfits = verdict.misfits(model.spec, signs, labelling.size * grid.voxel_volume / 1000)
-    doubts = list(choice.warnings)
+    qc_metrics = measure_qc_metrics(model, alignment_result, labelling)
+    misfits = verdict.misfits(model.spec, qc_metrics, labelling.size * grid.voxel_volume / 1000)
+    review_reasons = list(choice.warnings)
     if any(finding.concern >= REVIEW for finding in misfits):
-        doubts += suggest_species(scan, model, contrast, hints, _MISFIT * sighting.confidence)
-    elif hints.voxel_scale is None and grid.voxel_volume < scan.grid.voxel_volume / 2:
+        review_reasons += suggest_species(
+            scan, model, contrast, overrides, _MISFIT * localisation.confidence
+        )
+    elif overrides.voxel_scale is None and grid.voxel_volume < scan.grid.voxel_volume / 2:
         # A human brain has the size of a rat's with tenfold voxels.
-        doubts += suggest_species(scan, model, contrast, _AS_STATED, sighting.confidence)
-    doubts += verdict.another_contrast(tissue_levels(model, aligned), contrast)
-    findings = [*misfits, *verdict.damage(signs), *(Finding(REVIEW, text) for text in doubts)]
+        review_reasons += suggest_species(
+            scan, model, contrast, _AS_STATED, localisation.confidence
+        )
+    review_reasons += verdict.another_contrast(tissue_levels(model, aligned), contrast)
+    findings = [
+        *misfits,
+        *verdict.damage(qc_metrics),
+        *(Finding(REVIEW, text) for text in review_reasons),
+    ]
     findings += of_method
-    caveats = [*scan.doubts, *verdict.caveats(model.spec, signs, grid.spacing.max())]
-    return verdict.conclude(findings, caveats, signs)
+    caveats = [*scan.caveats, *verdict.caveats(model.spec, qc_metrics, grid.spacing.max())]
+    return verdict.conclude(findings, caveats, qc_metrics)

@@ -1,4 +1,4 @@
-"""Measure the signs that a segmentation may be wrong, on a coarse lattice in atlas space."""
+"""Measure the QC metrics of a segmentation, on a coarse lattice in atlas space."""
 
 from itertools import product
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from bids_unet.image._geometry import Array, block_mean, bounding_box, resample, sample_linear
-from bids_unet.inference.steps._align import Placement
+from bids_unet.inference.steps._align import AlignmentResult
 from bids_unet.inference.steps._labelling import Labelling, tissue_probabilities
 from bids_unet.inference.steps._segmenter import AlignedScan
 from bids_unet.models._atlas import tissue_maps
@@ -18,24 +18,28 @@ _FEWEST_ON_A_FACE = 50
 _ACROSS_THE_EDGE = (-2, -1, 0, 1, 2)  # in steps of the lattice
 
 
-def measure_signs(model: Model, placement: Placement, labelling: Labelling) -> dict[str, float]:
-    """Each of `QUALITY_FIGURES`, but for the concern that sums them up."""
-    sighting, aligned, estimate = placement
+def measure_qc_metrics(
+    model: Model, alignment_result: AlignmentResult, labelling: Labelling
+) -> dict[str, float]:
+    """Each of `SCAN_METRICS`, but for the concern that sums them up."""
+    localisation, aligned, estimate = alignment_result
     scan, grid, alignment = aligned.scan, aligned.grid.coarsened(2), aligned.alignment
     seen, image = scan.covers(grid), block_mean(aligned.image, 2)
     box = bounding_box(labelling.mask, 2)
     mask = (resample(labelling.mask[box], scan.grid.cropped(box), grid) > 0.5) & seen
-    first_look = resample(1 - sighting.estimate.probabilities[0], sighting.estimate.grid, grid)
+    first_look = resample(
+        1 - localisation.estimate.probabilities[0], localisation.estimate.grid, grid
+    )
     coarse_mask = (first_look > 0.5) & seen
     prior = tissue_maps(aligned.prior[:-1], model.spec.structures)
     faint = _FAINT * float(np.median(image[mask])) if mask.any() else np.inf
     scales = np.linalg.svd(alignment.from_atlas[:3, :3], compute_uv=False)
     beyond_view = _share(~seen[prior.sum(0) > 0.5])
     inside = estimate.probabilities[:, estimate.probabilities[0] < 0.5]
-    signs = {
+    qc_metrics = {
         'atlas_fit': alignment.fit,
-        'locator_fit': sighting.alignment.fit,
-        'recognition': sighting.uprightness,
+        'locator_fit': localisation.alignment.fit,
+        'recognition': localisation.uprightness,
         'mask_agreement': 2 * (mask & coarse_mask).sum() / max(mask.sum() + coarse_mask.sum(), 1),
         'edge_uncertainty': labelling.doubtful_voxels / labelling.size,
         'tissue_uncertainty': _share(
@@ -48,7 +52,7 @@ def measure_signs(model: Model, placement: Placement, labelling: Labelling) -> d
         'wrapped': beyond_view * _wraps_round(scan.voxels, labelling.mask),
         'finest_voxel': scan.grid.spacing.min() / alignment.scale,
     }
-    return {name: float(value) for name, value in signs.items()}
+    return {name: float(value) for name, value in qc_metrics.items()}
 
 
 def tissue_levels(model: Model, aligned: AlignedScan) -> dict[str, float]:
@@ -89,5 +93,5 @@ def _wraps_round(voxels: Array, mask: Array) -> bool:
 
 
 def _share(is_bad: Array) -> float:
-    """With nothing to measure, the sign is at its worst."""
+    """With nothing to measure, the metric is at its worst."""
     return float(is_bad.mean()) if is_bad.size else 1.0

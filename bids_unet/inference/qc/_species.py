@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.image._scan import Scan
-from bids_unet.inference.steps._header import Hints, plausible_scales
+from bids_unet.inference.steps._header import GeometryOverrides, plausible_scales
 from bids_unet.inference.steps._locate import SURE, locate
 from bids_unet.models._select import choose_model, shipped_specs
 from bids_unet.models._species import binomial, common_name
@@ -23,18 +23,18 @@ _WIDEST = 450.0
 
 
 def suggest_species(
-    scan: Scan, model: Model, contrast: str, hints: Hints, own_confidence: float
+    scan: Scan, model: Model, contrast: str, overrides: GeometryOverrides, own_confidence: float
 ) -> list[str]:
     """A sentence naming the species whose model is surest of a brain of its own size, if any is."""
-    scan = hints.apply(scan)
+    scan = overrides.apply(scan)
     best, sentences = max(_CONVINCING, own_confidence), []
-    for folder in _rivals(scan, binomial(model.spec.species), contrast, hints):
+    for folder in _rivals(scan, binomial(model.spec.species), contrast, overrides):
         rival = load_model(folder, str(model.device))
-        if not (sighting := locate(scan, rival, hints)):
+        if not (localisation := locate(scan, rival, overrides)):
             continue
         smallest, largest = rival.spec.brain_volume_ml
-        volume = sighting.estimate.brain_ml
-        confidence = sighting.confidence * (1 if sighting.scan is scan else _RESCALED)
+        volume = localisation.estimate.brain_ml
+        confidence = localisation.confidence * (1 if localisation.scan is scan else _RESCALED)
         if _PARTIAL * smallest <= volume <= largest and confidence > best:
             best, name = confidence, common_name(rival.spec.species)
             sentences = [
@@ -46,14 +46,14 @@ def suggest_species(
     return sentences
 
 
-def _rivals(scan: Scan, species: str, contrast: str, hints: Hints) -> list[Path]:
+def _rivals(scan: Scan, species: str, contrast: str, overrides: GeometryOverrides) -> list[Path]:
     """The other species' models, first those that the field of view suits best."""
     ranked = []
     for other in {spec.species for spec in shipped_specs().values()} - {species}:
         with suppress(BidsUnetError):  # no model takes that contrast
             folder = choose_model(other, contrast, None).folder
             unit = shipped_specs()[folder].mm_per_unit
-            for scaled in plausible_scales(scan, unit, hints)[:1]:
+            for scaled in plausible_scales(scan, unit, overrides)[:1]:
                 width = (scaled.grid.spacing * scaled.grid.shape).max() / unit
                 if width <= _WIDEST:
                     oddness = abs(math.log(width / _USUAL_WIDTH))

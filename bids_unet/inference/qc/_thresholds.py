@@ -1,4 +1,4 @@
-"""Weigh the signs into a verdict, and put its reasons into words."""
+"""Weigh the QC metrics into a verdict, and put its reasons into words."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -26,7 +26,7 @@ class _Limits(NamedTuple):
 
 
 _CHECK_ALL = 'Check the contours, the orientation, the species and the contrast.'
-# The signs of a brain that is not what the model was made for.
+# The metrics that show a brain that is not what the model was made for.
 _IDENTITY = {
     'atlas_fit': _Limits(
         0.985, 0.955, 0.9, f'The tissues fit the atlas poorly ({{:.3f}}, below {{}}). {_CHECK_ALL}'
@@ -117,19 +117,19 @@ _FAR_OUT_OF_RANGE = 1.3
 _SLIGHTLY_CUT = 0.02
 
 
-def misfits(spec: ModelSpec, signs: Mapping[str, float], brain_ml: float) -> list[Finding]:
+def misfits(spec: ModelSpec, qc_metrics: Mapping[str, float], brain_ml: float) -> list[Finding]:
     smallest, largest = spec.brain_volume_ml
-    excess = max(smallest * (1 - signs['beyond_view']) / brain_ml, brain_ml / largest)
+    excess = max(smallest * (1 - qc_metrics['beyond_view']) / brain_ml, brain_ml / largest)
     volume = Finding(
         REVIEW + math.log(excess, _FAR_OUT_OF_RANGE),
         f'The brain measures {brain_ml:.4g} ml, outside the {smallest:g} to {largest:g} ml '
         f'expected of {spec.species}. Check the mask, the species and the voxel sizes.',
     )
-    return [volume, *_weigh(_IDENTITY, signs)]
+    return [volume, *_weigh(_IDENTITY, qc_metrics)]
 
 
-def damage(signs: Mapping[str, float]) -> list[Finding]:
-    return _weigh(_DAMAGE, signs)
+def damage(qc_metrics: Mapping[str, float]) -> list[Finding]:
+    return _weigh(_DAMAGE, qc_metrics)
 
 
 def another_contrast(levels: Mapping[str, float], contrast: str) -> list[str]:
@@ -142,10 +142,10 @@ def another_contrast(levels: Mapping[str, float], contrast: str) -> list[str]:
     return []
 
 
-def caveats(spec: ModelSpec, signs: Mapping[str, float], thickness_mm: float) -> list[str]:
+def caveats(spec: ModelSpec, qc_metrics: Mapping[str, float], thickness_mm: float) -> list[str]:
     """What makes volumes unreliable even where the labels are as good as they can be."""
     texts = []
-    if _SLIGHTLY_CUT < (share := signs['beyond_view']) < _DAMAGE['beyond_view'].review:
+    if _SLIGHTLY_CUT < (share := qc_metrics['beyond_view']) < _DAMAGE['beyond_view'].review:
         texts.append(
             f'About {share:.0%} of the brain lies outside the field of view, so volumes are low.'
         )
@@ -158,19 +158,19 @@ def caveats(spec: ModelSpec, signs: Mapping[str, float], thickness_mm: float) ->
 
 
 def conclude(
-    findings: Sequence[Finding], caveats: Sequence[str], signs: Mapping[str, float]
+    findings: Sequence[Finding], caveats: Sequence[str], qc_metrics: Mapping[str, float]
 ) -> Assessment:
     worst_first = sorted(findings, key=lambda finding: -finding.concern)
     concern = max(worst_first[0].concern, 0)
     reasons = tuple(finding.text for finding in worst_first if finding.concern >= REVIEW)
     verdict = VERDICTS[int(min(concern, FAIL))]
-    return Assessment(verdict, reasons, tuple(caveats), {'concern': concern, **signs})
+    return Assessment(verdict, reasons, tuple(caveats), {'concern': concern, **qc_metrics})
 
 
-def _weigh(table: Mapping[str, _Limits], signs: Mapping[str, float]) -> list[Finding]:
+def _weigh(table: Mapping[str, _Limits], qc_metrics: Mapping[str, float]) -> list[Finding]:
     findings = []
     for name, (typical, review, fail, text) in table.items():
-        value = signs[name]
+        value = qc_metrics[name]
         beyond = (value - review) / (fail - review)
         concern = REVIEW + beyond if beyond >= 0 else (value - typical) / (review - typical)
         findings.append(Finding(FAIL if math.isnan(value) else concern, text.format(value, review)))

@@ -8,8 +8,8 @@ from bids_unet.image._orientation import as_text, voxel_sizes
 from bids_unet.image._scan import Scan
 from bids_unet.inference.steps._bias import fit_bias
 from bids_unet.inference.steps._coarse import Estimate
-from bids_unet.inference.steps._header import Hints, plausible_scales
-from bids_unet.inference.steps._locate import SMALLEST_BRAIN, Sighting, locate
+from bids_unet.inference.steps._header import GeometryOverrides, plausible_scales
+from bids_unet.inference.steps._locate import SMALLEST_BRAIN, Localisation, locate
 from bids_unet.inference.steps._segmenter import CORE, SHELL, AlignedScan, Prediction
 from bids_unet.models._store import Model
 
@@ -18,8 +18,8 @@ class NoBrainError(BidsUnetError):
     """The model finds nothing to segment."""
 
 
-class Placement(NamedTuple):
-    sighting: Sighting
+class AlignmentResult(NamedTuple):
+    localisation: Localisation
     aligned: AlignedScan
     estimate: Estimate
 
@@ -31,23 +31,23 @@ class Placement(NamedTuple):
         return replace(self.aligned.predict(where), core=zones == CORE)
 
 
-def place(scan: Scan, model: Model, hints: Hints) -> Placement:
-    """All but the last step, which is `Placement.predict`."""
-    spec, scan = model.spec, hints.apply(scan)
-    if not plausible_scales(scan, spec.mm_per_unit, hints):
+def align_to_atlas(scan: Scan, model: Model, overrides: GeometryOverrides) -> AlignmentResult:
+    """All but the last step, which is `AlignmentResult.predict`."""
+    spec, scan = model.spec, overrides.apply(scan)
+    if not plausible_scales(scan, spec.mm_per_unit, overrides):
         extent = as_text(voxel_sizes(scan.linear) * scan.original.shape[:3])
         raise NoBrainError(
             f'{scan.name}: its field of view, {extent}, does not suit a head of {spec.species}. '
             "Check the species, and the header's voxel sizes and units."
         )
-    sighting = locate(scan, model, hints)
-    if sighting and (bias := fit_bias(sighting.estimate, spec.structures)):
-        estimate = AlignedScan(sighting.scan, model, sighting.alignment, bias).estimate()
+    localisation = locate(scan, model, overrides)
+    if localisation and (bias := fit_bias(localisation.estimate, spec.structures)):
+        estimate = AlignedScan(localisation.scan, model, localisation.alignment, bias).estimate()
         is_large = estimate.brain_ml > SMALLEST_BRAIN * spec.brain_volume_ml[0]
         if is_large and (bias := fit_bias(estimate, spec.structures)):
-            alignment = estimate.align(model, sighting.alignment)
-            aligned = AlignedScan(sighting.scan, model, alignment, bias)
-            return Placement(sighting, aligned, estimate)
+            alignment = estimate.align(model, localisation.alignment)
+            aligned = AlignedScan(localisation.scan, model, alignment, bias)
+            return AlignmentResult(localisation, aligned, estimate)
     raise no_brain(scan, model)
 
 

@@ -28,7 +28,7 @@ _SIDES_UNKNOWN = (
 
 
 @dataclass(frozen=True)
-class Hints:
+class GeometryOverrides:
     """What the user says of the geometry."""
 
     orientation: str = 'auto'  # or 'header', or where each stored axis points, as in 'RSP'
@@ -51,11 +51,11 @@ class Hints:
         return scan
 
 
-def plausible_scales(scan: Scan, mm_per_unit: float, hints: Hints) -> list[Scan]:
+def plausible_scales(scan: Scan, mm_per_unit: float, overrides: GeometryOverrides) -> list[Scan]:
     """The scan at each voxel size, of the sform or of pixdim, that could hold a brain."""
     stated = voxel_sizes(scan.linear)
     candidates = [(stated, 1.0, 'the header')]
-    if hints.voxel_scale is None:
+    if overrides.voxel_scale is None:
         header = scan.original.header
         to_mm = stated / voxel_sizes(scan.original.affine[:3, :3])
         pixdim = np.abs(header['pixdim'][1:4]) * to_mm

@@ -10,7 +10,7 @@ from bids_unet.image._intensity import foreground_level
 from bids_unet.image._registration import Alignment
 from bids_unet.image._scan import Scan
 from bids_unet.inference.steps._coarse import Estimate
-from bids_unet.inference.steps._header import Hints, plausible_scales
+from bids_unet.inference.steps._header import GeometryOverrides, plausible_scales
 from bids_unet.inference.steps._predict import predict
 from bids_unet.models._atlas import NOMINAL_VOLUME
 from bids_unet.models._store import Model
@@ -18,12 +18,12 @@ from bids_unet.models._store import Model
 SMALLEST_BRAIN = 0.05  # of the smallest expected volume
 SURE = 0.85
 _FINALISTS = 3
-_FINALIST_SHARE = 0.25  # of the best glance
+_FINALIST_SHARE = 0.25  # of the best orientation score
 _MARGIN = 16.0  # round the atlas, in its units
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Localisation:
     scan: Scan  # at the scale that was tried
     estimate: Estimate
     alignment: Alignment
@@ -34,18 +34,26 @@ class Sighting:
         return self.uprightness * self.alignment.fit
 
 
-def locate(scan: Scan, model: Model, hints: Hints) -> Sighting | None:
+def locate(scan: Scan, model: Model, overrides: GeometryOverrides) -> Localisation | None:
     """Try the header's orientation; unless that is plainly right, try all 24."""
-    finders = [_Finder(one, model) for one in plausible_scales(scan, model.spec.mm_per_unit, hints)]
-    sightings = [finder.inspect(ROTATIONS[0]) for finder in finders]
-    is_sure = any(sighting and sighting.confidence > SURE for sighting in sightings)
-    if hints.orientation == 'auto' and finders and not is_sure:
-        glances = [(finder.glance(turn), finder, turn) for finder in finders for turn in ROTATIONS]
-        glances.sort(key=lambda glance: -glance[0])
-        for amount, finder, turn in glances[:_FINALISTS]:
-            if amount >= _FINALIST_SHARE * glances[0][0] and turn is not ROTATIONS[0]:
-                sightings.append(finder.inspect(turn))
-    return max(filter(None, sightings), key=lambda sighting: sighting.confidence, default=None)
+    finders = [
+        _Finder(one, model) for one in plausible_scales(scan, model.spec.mm_per_unit, overrides)
+    ]
+    localisations = [finder.refine(ROTATIONS[0]) for finder in finders]
+    is_sure = any(localisation and localisation.confidence > SURE for localisation in localisations)
+    if overrides.orientation == 'auto' and finders and not is_sure:
+        scores = [
+            (finder.score_orientation(turn), finder, turn)
+            for finder in finders
+            for turn in ROTATIONS
+        ]
+        scores.sort(key=lambda score: -score[0])
+        for amount, finder, turn in scores[:_FINALISTS]:
+            if amount >= _FINALIST_SHARE * scores[0][0] and turn is not ROTATIONS[0]:
+                localisations.append(finder.refine(turn))
+    return max(
+        filter(None, localisations), key=lambda localisation: localisation.confidence, default=None
+    )
 
 
 class _Finder:
@@ -55,14 +63,14 @@ class _Finder:
         self.spacing_mm = self.spacing * model.spec.mm_per_unit
         self.shrunk = geometry.shrink(scan.voxels, scan.grid, self.spacing_mm)
 
-    def glance(self, turn: Array) -> float:
+    def score_orientation(self, turn: Array) -> float:
         """How much upright brain there is if the head is so turned, over a typical one."""
         grid = self._whole_view(turn)
         _, _, upright = self._predict(grid, stride=2)
         upright = upright * self.scan.covers(grid.coarsened(2))
         return float(upright.sum() * (2 * self.spacing) ** 3 / NOMINAL_VOLUME)
 
-    def inspect(self, turn: Array) -> Sighting | None:
+    def refine(self, turn: Array) -> Localisation | None:
         """Align the atlas from that pose, then look again with the brain upright and to scale."""
         estimate, _ = self._estimate(self._whole_view(turn), stride=2)
         if self._is_empty(estimate):
@@ -77,7 +85,7 @@ class _Finder:
         if self._is_empty(estimate):
             return None
         uprightness = float(upright[estimate.probabilities[0] < 0.5].mean())
-        return Sighting(self.scan, estimate, estimate.align(self.model, alignment), uprightness)
+        return Localisation(self.scan, estimate, estimate.align(self.model, alignment), uprightness)
 
     def _is_empty(self, estimate: Estimate) -> bool:
         return estimate.brain_ml < SMALLEST_BRAIN * self.model.spec.brain_volume_ml[0]

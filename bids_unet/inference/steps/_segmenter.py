@@ -40,7 +40,7 @@ class AlignedScan:
     def __init__(self, scan: Scan, model: Model, alignment: Alignment, bias: BiasField) -> None:
         self.scan, self.bias, self.network = scan, bias, model.networks['segmenter']
         self.alignment = alignment
-        in_atlas = _field_of(model)
+        in_atlas = _input_grid(model)
         self.grid = in_atlas.moved(alignment.from_atlas)
         self.uncorrected = geometry.resample(scan.voxels, scan.grid, self.grid)
         self.image = bias.correct(self.uncorrected, self.grid)
@@ -89,11 +89,11 @@ class AlignedScan:
 
 def warm_up(model: Model) -> None:
     """Fill the model's caches, which need no scan."""
-    model.atlas.prior_on(_field_of(model).coarsened(2))
+    model.atlas.prior_on(_input_grid(model).coarsened(2))
     _ = model.atlas_tissues
 
 
-def _field_of(model: Model) -> Grid:
+def _input_grid(model: Model) -> Grid:
     """What the segmenter sees of atlas space, placed so that its prior needs no interpolation."""
     atlas, (low, high) = model.atlas.grid, model.atlas.grid.bounds()
     spacing, multiple = (

@@ -7,33 +7,33 @@ from numpy.random import Generator
 from scipy.spatial.transform import Rotation
 
 from bids_unet.image._geometry import Array, make_affine, transform
-from bids_unet.training.augmentation._patch import WIDTH, View, log_uniform
+from bids_unet.training.augmentation._patch import WIDTH, Patch, log_uniform
 from bids_unet.training.recipe import _augmentation as settings
 
 _STAMPS = 5
 
 
-def stamping(view: View, step: settings.Step, rng: Generator) -> None:
+def stamping(patch: Patch, step: settings.Step, rng: Generator) -> None:
     """Stamp turned, scaled and shifted copies of the background on itself."""
-    background = view.classes == 0
-    points = view.points[background]
+    background = patch.classes == 0
+    points = patch.points[background]
     for _ in range(_STAMPS):
         turn = Rotation.from_quat(rng.standard_normal(4)).as_matrix()
         pose = make_affine(turn * log_uniform((0.8, 1.25), rng), rng.uniform(-0.5, 0.5, 3) * WIDTH)
-        _blend(view, background, view.background_at(transform(pose, points)))
+        _blend(patch, background, patch.background_at(transform(pose, points)))
 
 
-def perlin_texture(view: View, step: settings.Step, rng: Generator) -> None:
+def perlin_texture(patch: Patch, step: settings.Step, rng: Generator) -> None:
     """Draw the terraces of Perlin noise: its value less its floor."""
-    background = view.classes == 0
-    cells = rng.uniform(0, 1, 3) + view.points[background] / log_uniform((15, 60), rng)
+    background = patch.classes == 0
+    cells = rng.uniform(0, 1, 3) + patch.points[background] / log_uniform((15, 60), rng)
     levels = _perlin(cells.astype(np.float32), rng) * rng.uniform(1, 4)
-    _blend(view, background, rng.random() * (levels - np.floor(levels)))
+    _blend(patch, background, rng.random() * (levels - np.floor(levels)))
 
 
-def _blend(view: View, where: Array, added: Array) -> None:
-    present = view.image[where]
-    view.image[where] = present + added * np.maximum(1 - present, 0.1)
+def _blend(patch: Patch, where: Array, added: Array) -> None:
+    present = patch.image[where]
+    patch.image[where] = present + added * np.maximum(1 - present, 0.1)
 
 
 def _perlin(points: Array, rng: Generator, period: int = 16) -> Array:

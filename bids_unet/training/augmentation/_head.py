@@ -5,7 +5,7 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from bids_unet.image._geometry import Array
-from bids_unet.training.augmentation._patch import View, log_uniform, uniform
+from bids_unet.training.augmentation._patch import Patch, log_uniform, uniform
 from bids_unet.training.recipe import _augmentation as settings
 
 _COMPARTMENTS = 9
@@ -14,52 +14,52 @@ _SOFT_TISSUES = np.array([(0, 0.15), (0.25, 1.1), (0.9, 2.2)])
 _SOFT_SHARES = (0.2, 0.6, 0.2)
 
 
-def head_contrast(view: View, step: settings.Step, rng: Generator) -> None:
+def head_contrast(patch: Patch, step: settings.Step, rng: Generator) -> None:
     """Muscle and fat vary against the brain far more than its tissues do among themselves."""
-    gain = log_uniform((0.4, 1.5), rng) * np.exp(0.25 * view.random_field(40, rng))
-    changed = gain * view.image.clip(0) ** log_uniform((0.6, 1.7), rng)
-    share = (view.distance / 1.5).clip(0, 1)
-    view.image += share * (changed - view.image)
+    gain = log_uniform((0.4, 1.5), rng) * np.exp(0.25 * patch.random_field(40, rng))
+    changed = gain * patch.image.clip(0) ** log_uniform((0.6, 1.7), rng)
+    share = (patch.distance / 1.5).clip(0, 1)
+    patch.image += share * (changed - patch.image)
 
 
-def synthetic_head(view: View, step: settings.SyntheticHead, rng: Generator) -> None:
+def synthetic_head(patch: Patch, step: settings.SyntheticHead, rng: Generator) -> None:
     """Fluid, skull, muscle, fat and air in layers, where the source shows no head."""
-    where = view.classes == 0
+    where = patch.classes == 0
     if rng.random() >= step.replace:
-        where &= ~view.has_head
+        where &= ~patch.has_head
     if not where.any():
         return
 
     def varying(mean: float, spread: float, wavelength: float) -> Array:
-        return np.asarray(mean * np.exp(spread * view.random_field(wavelength, rng)))
+        return np.asarray(mean * np.exp(spread * patch.random_field(wavelength, rng)))
 
-    distance, anatomy = view.far_distance(), view.anatomy()
+    distance, anatomy = patch.far_distance(), patch.anatomy()
     fluid = varying(rng.uniform(0, 1.3) ** 2, 0.9, 18)
     skull = varying(log_uniform(step.skull, rng), 0.5, 30)
     # The head is thin on top, and deep below and at the sides.
     bulk = rng.uniform(20, 90) * (0.5 - anatomy[..., 2]).clip(0, 1.5)
     scalp = varying(log_uniform((3, 25), rng), 0.4, 60) + bulk
 
-    head = _soft_tissue(view, rng)
+    head = _soft_tissue(patch, rng)
     beyond_skin = distance - fluid - skull - scalp
     head[beyond_skin > -rng.uniform(1, 5)] = rng.uniform(0.3, 1.8)
     head[beyond_skin > 0] = 0
     depth = (distance - fluid) / skull
     has_marrow = (np.abs(depth - 0.55) < uniform(step.marrow, rng) / 2) & (skull > 3.5)
     bone = np.where(has_marrow, rng.uniform(0.1, 1.3), rng.uniform(0, 0.6) ** 2)
-    head = np.where(depth < 0, view.fluid * rng.uniform(0.6, 1), np.where(depth < 1, bone, head))
+    head = np.where(depth < 0, patch.fluid * rng.uniform(0.6, 1), np.where(depth < 1, bone, head))
     head *= varying(1, rng.uniform(0.03, 0.25), rng.uniform(3, 9))
 
-    sigma = max(rng.uniform(0.3, 1.2) / view.spacing, 0.35)
+    sigma = max(rng.uniform(0.3, 1.2) / patch.spacing, 0.35)
     both = np.stack([head * where, where], dtype=np.float32)
     blurred, share = ndimage.gaussian_filter(both, sigma, radius=2, axes=(1, 2, 3))
     # A source without a head has already faded towards it.
-    view.image = blurred + view.image * np.where(view.has_head, 1 - share, 1).astype(np.float32)
+    patch.image = blurred + patch.image * np.where(patch.has_head, 1 - share, 1).astype(np.float32)
 
 
-def _soft_tissue(view: View, rng: Generator) -> Array:
+def _soft_tissue(patch: Patch, rng: Generator) -> Array:
     """Rounded compartments of random intensity, with thin walls between some."""
-    first, second = (view.random_field(log_uniform((18, 60), rng), rng) for _ in range(2))
+    first, second = (patch.random_field(log_uniform((18, 60), rng), rng) for _ in range(2))
     compartment = 3 * np.digitize(first, (-0.4, 0.4)) + np.digitize(second, (-0.4, 0.4))
     kinds = rng.choice(len(_SOFT_TISSUES), _COMPARTMENTS, p=_SOFT_SHARES)
     levels = rng.uniform(*_SOFT_TISSUES[kinds].T)

@@ -4,35 +4,37 @@ import numpy as np
 from numpy.random import Generator
 
 from bids_unet.image._geometry import Array
-from bids_unet.training.augmentation._patch import View, log_uniform, uniform
+from bids_unet.training.augmentation._patch import Patch, log_uniform, uniform
 from bids_unet.training.recipe import _augmentation as settings
 
 
-def noise(view: View, step: settings.Noise, rng: Generator) -> None:
-    view.image += step.amount * rng.random(view.image.shape, np.float32)
+def noise(patch: Patch, step: settings.Noise, rng: Generator) -> None:
+    patch.image += step.amount * rng.random(patch.image.shape, np.float32)
 
 
-def rician_noise(view: View, step: settings.Noise, rng: Generator) -> None:
-    parts = rng.uniform(0, step.amount) * rng.standard_normal((2, *view.image.shape), np.float32)
-    view.image = np.sqrt(np.square(view.image + parts[0]) + np.square(parts[1]))
+def rician_noise(patch: Patch, step: settings.Noise, rng: Generator) -> None:
+    parts = rng.uniform(0, step.amount) * rng.standard_normal((2, *patch.image.shape), np.float32)
+    patch.image = np.sqrt(np.square(patch.image + parts[0]) + np.square(parts[1]))
 
 
-def subsampling(view: View, step: settings.Step, rng: Generator) -> None:
+def subsampling(patch: Patch, step: settings.Step, rng: Generator) -> None:
     for axis in range(3):
         if rng.random() < 0.5:
-            view.image = _coarsen(view.image, axis, 2.0, rng)
+            patch.image = _coarsen(patch.image, axis, 2.0, rng)
 
 
-def large_voxels(view: View, step: settings.VoxelSize, rng: Generator) -> None:
-    factor = uniform(step.size, rng) / view.spacing
+def large_voxels(patch: Patch, step: settings.VoxelSize, rng: Generator) -> None:
+    factor = uniform(step.size, rng) / patch.spacing
     profile = uniform(step.profile, rng)
     for axis in range(3):
-        view.image = _coarsen(view.image, axis, factor, rng, profile)
+        patch.image = _coarsen(patch.image, axis, factor, rng, profile)
 
 
-def thick_slices(view: View, step: settings.VoxelSize, rng: Generator) -> None:
-    factor = log_uniform(step.size, rng) / view.spacing
-    view.image = _coarsen(view.image, int(rng.integers(3)), factor, rng, uniform(step.profile, rng))
+def thick_slices(patch: Patch, step: settings.VoxelSize, rng: Generator) -> None:
+    factor = log_uniform(step.size, rng) / patch.spacing
+    patch.image = _coarsen(
+        patch.image, int(rng.integers(3)), factor, rng, uniform(step.profile, rng)
+    )
 
 
 def _coarsen(image: Array, axis: int, factor: float, rng: Generator, profile: float = 1.0) -> Array:

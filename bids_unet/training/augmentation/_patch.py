@@ -16,7 +16,7 @@ WIDTH = 200.0  # of the whole view, in atlas units
 
 
 @dataclass
-class View:
+class Patch:
     points: Array  # of the window, from the centre of the view
     spacing: float
     image: Array

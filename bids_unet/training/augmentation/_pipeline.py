@@ -13,7 +13,7 @@ from bids_unet.training.augmentation import _intensity as lighting
 from bids_unet.training.augmentation import _noise_resolution as reduction
 from bids_unet.training.augmentation import _occlusion as occlusion
 from bids_unet.training.augmentation import _spatial as viewpoint
-from bids_unet.training.augmentation._patch import View
+from bids_unet.training.augmentation._patch import Patch
 from bids_unet.training.augmentation._render import Renderer, resize_points
 from bids_unet.training.recipe._augmentation import Augmentation, Step
 from bids_unet.training.recipe._schema import Recipe
@@ -55,8 +55,8 @@ _IMAGE_STEPS = (
 CONTROL_POINTS = 17
 
 
-class Shot(NamedTuple):
-    view: View
+class AugmentedPatch(NamedTuple):
+    patch: Patch
     posed: Array  # where in the atlas the window's control points lie
     is_upright: bool
 
@@ -82,14 +82,14 @@ class Augmenter:
         index = np.searchsorted(self.cumulative_density[:-1], rng.random())
         return np.asarray(self.centres[index] * rng.uniform(0.9, 1.15) + rng.uniform(-4, 4, 3))
 
-    def shoot(
+    def sample(
         self,
         source: Source,
         window: Grid,
         augmentation: Augmentation,
         rng: Generator,
         may_misorient: bool = False,
-    ) -> Shot:
+    ) -> AugmentedPatch:
         posed = resize_points(window.corners(), (CONTROL_POINTS,) * 3)
         for step, settings in _drawn(_CAMERA_STEPS, augmentation, rng):
             posed = step(posed, settings, rng)
@@ -101,11 +101,11 @@ class Augmenter:
             anatomy = step(anatomy, settings, rng)
         handedness = -1 if _is_drawn(augmentation.mirroring, rng) else 1
         repaint = source.always_repaint or _is_drawn(augmentation.repainting, rng)
-        view = self.renderer.render(source, window, anatomy * [handedness, 1, 1], repaint, rng)
-        view.sides *= handedness
+        patch = self.renderer.render(source, window, anatomy * [handedness, 1, 1], repaint, rng)
+        patch.sides *= handedness
         for step, settings in _drawn(_IMAGE_STEPS, augmentation, rng):
-            step(view, settings, rng)
-        return Shot(view, posed, is_upright)
+            step(patch, settings, rng)
+        return AugmentedPatch(patch, posed, is_upright)
 
 
 def _drawn(

@@ -10,7 +10,7 @@ from scipy import ndimage
 from bids_unet.image import _geometry as geometry
 from bids_unet.image._geometry import Array, Grid
 from bids_unet.models._atlas import Atlas
-from bids_unet.training.augmentation._patch import View
+from bids_unet.training.augmentation._patch import Patch
 from bids_unet.training.augmentation._synthesis import draw_intensities, paint, repaint
 from bids_unet.training.recipe._schema import Recipe
 from bids_unet.training.sources._load import DISTANCE_STEPS, Source
@@ -29,7 +29,7 @@ class Renderer:
 
     def render(
         self, source: Source, window: Grid, anatomy: Array, repainted: bool, rng: Generator
-    ) -> View:
+    ) -> Patch:
         """`anatomy` holds control points: where in atlas space the window's lattice looks."""
         spacing = float(window.spacing[0])
         control = source.grid.voxels_of(anatomy)
@@ -62,7 +62,7 @@ class Renderer:
         index, inside = geometry.nearest_index(block.shape, voxels)
         distance = source.distance[box].take(index) / np.float32(DISTANCE_STEPS)
         in_box = (2 * anatomy - self.low - self.high) / (self.high - self.low)
-        return View(
+        return Patch(
             points=window.points(),
             spacing=spacing,
             image=geometry.sample_linear(block, voxels),

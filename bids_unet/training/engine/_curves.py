@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bids_unet.training.engine._checkpoint import Progress
-from bids_unet.training.engine._loop import VALIDATION, Lesson
+from bids_unet.training.engine._loop import VALIDATION, TrainingTask
 from bids_unet.utils._files import atomic_path, write_tsv
 
 _CURVES = {
@@ -48,14 +48,14 @@ def write_curves(folder: Path, progress: Mapping[_Name, Progress]) -> None:
     _save(figure, folder / 'curves.png')
 
 
-def write_sample_sheet(path: Path, lessons: Mapping[_Name, Lesson]) -> None:
+def write_sample_sheet(path: Path, tasks: Mapping[_Name, TrainingTask]) -> None:
     """For each network, a row of the windows that it trains on, above a row of their labels."""
-    figure = Figure(figsize=(1.5 * _SHEET_COLUMNS, 3 * len(lessons)), layout='constrained')
-    panels = figure.subplots(2 * len(lessons), _SHEET_COLUMNS, squeeze=False)
-    for row, (stage, lesson) in enumerate(lessons.items()):
-        rng = np.random.default_rng(lesson.seed[0])
+    figure = Figure(figsize=(1.5 * _SHEET_COLUMNS, 3 * len(tasks)), layout='constrained')
+    panels = figure.subplots(2 * len(tasks), _SHEET_COLUMNS, squeeze=False)
+    for row, (stage, task) in enumerate(tasks.items()):
+        rng = np.random.default_rng(task.seed[0])
         for column in range(_SHEET_COLUMNS):
-            image, classes = (part.T for part in lesson.illustrate(rng, column % 3))
+            image, classes = (part.T for part in task.preview(rng, column % 3))
             labels = np.ma.masked_equal(classes, 0) % 20
             above, below = panels[2 * row : 2 * row + 2, column]
             above.imshow(image, cmap='gray', origin='lower', vmin=0, vmax=1.6)

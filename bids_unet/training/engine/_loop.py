@@ -29,16 +29,16 @@ _WARM_UP = 0.02
 _DECAY = 0.7
 _CHECKPOINT_SECONDS = 60
 
-Tallies = dict[str, Array]  # a sum and a count, by the name of what they average
+RunningMeans = dict[str, Array]  # a sum and a count, by the name of what they average
 
 
-class Pace(NamedTuple):
+class StepSettings(NamedTuple):
     rate: float  # over each optimiser's own
     batches: int = 1  # whose gradients make one step
     fixed_statistics: bool = False
 
 
-class Lesson(Protocol):
+class TrainingTask(Protocol):
     """What one network learns from, and how fast."""
 
     network: nn.Module
@@ -49,15 +49,15 @@ class Lesson(Protocol):
 
     def make_optimisers(self) -> list[Optimizer]: ...
 
-    def pace(self, share_done: float) -> Pace: ...
+    def schedule(self, share_done: float) -> StepSettings: ...
 
-    def attempt(self, rng: Generator) -> tuple[Tensor, Tallies]:
+    def training_step(self, rng: Generator) -> tuple[Tensor, RunningMeans]:
         """The loss on a new batch."""
 
-    def check(self) -> dict[str, float]:
+    def validate(self) -> dict[str, float]:
         """Errors without augmentation. If one is `VALIDATION`, it chooses the weights to keep."""
 
-    def illustrate(self, rng: Generator, axis: int) -> tuple[Array, Array]:
+    def preview(self, rng: Generator, axis: int) -> tuple[Array, Array]:
         """A slice of a new sample, and of its classes."""
 
 
@@ -65,8 +65,10 @@ def warm_up_and_decay(share_done: float) -> float:
     return min(0.1 + share_done / _WARM_UP, 1, (1 - share_done) / _DECAY)
 
 
-def averaged(tallies: Tallies, prefix: str) -> dict[str, float]:
-    return {f'{prefix}_{name}': total / max(count, 1) for name, (total, count) in tallies.items()}
+def averaged(running_means: RunningMeans, prefix: str) -> dict[str, float]:
+    return {
+        f'{prefix}_{name}': total / max(count, 1) for name, (total, count) in running_means.items()
+    }
 
 
 @contextmanager
@@ -81,7 +83,7 @@ def _flushing_denormals() -> Iterator[None]:
 
 @_flushing_denormals()
 def fit(
-    lesson: Lesson,
+    task: TrainingTask,
     progress: Progress,
     checkpoint: Path,
     budget_seconds: float,
@@ -91,30 +93,30 @@ def fit(
 
     Each batch seeds its own samples, so a resumed run equals an unbroken one.
     """
-    network, optimisers = lesson.network, lesson.make_optimisers()
+    network, optimisers = task.network, task.make_optimisers()
     best = restore_checkpoint(checkpoint, network, optimisers) if progress.step else {}
-    descent = _Descent(lesson, optimisers)
+    stepper = _Stepper(task, optimisers)
 
     def share_done() -> float:
-        return progress.share_done(lesson.steps, budget_seconds)
+        return progress.share_done(task.steps, budget_seconds)
 
-    tallies: Tallies = {}
+    running_means: RunningMeans = {}
     saved_at = progress.seconds
     while (done := share_done()) < 1:
         started = time.monotonic()
-        loss = descent.step(progress.step + 1, lesson.pace(done), tallies)
+        loss = stepper.step(progress.step + 1, task.schedule(done), running_means)
         if not math.isfinite(loss):
             raise BidsUnetError(
                 f'{checkpoint}: training diverged at step {progress.step + 1}. '
                 "Lower the recipe's learning_rate, and train into a new folder."
             )
         progress.step += 1
-        progress.seconds += devices.agreed(time.monotonic() - started, descent.device)
+        progress.seconds += devices.agreed(time.monotonic() - started, stepper.device)
 
-        check_due = int(share_done() * lesson.checks) > int(done * lesson.checks)
+        check_due = int(share_done() * task.checks) > int(done * task.checks)
         if check_due:
-            best = _check(lesson, progress, tallies, descent.device) or best
-            tallies.clear()
+            best = _check(task, progress, running_means, stepper.device) or best
+            running_means.clear()
         if check_due or progress.seconds - saved_at > _CHECKPOINT_SECONDS:
             if devices.process_rank() == 0:
                 save_checkpoint(checkpoint, progress, network, optimisers, best)
@@ -125,12 +127,12 @@ def fit(
 
 
 def _check(
-    lesson: Lesson, progress: Progress, tallies: Tallies, device: torch.device
+    task: TrainingTask, progress: Progress, running_means: RunningMeans, device: torch.device
 ) -> Weights | None:
     """Add a point to the curves. Returns the weights, if none have validated better."""
-    lesson.network.eval()
+    task.network.eval()
     with torch.no_grad():
-        errors = averaged(tallies, 'training') | lesson.check()
+        errors = averaged(running_means, 'training') | task.validate()
     point = {'step': progress.step, 'minutes': round(progress.seconds / 60, 3)}
     progress.curve.append(point | {name: float(f'{value:.4g}') for name, value in errors.items()})
     if VALIDATION not in errors:
@@ -139,52 +141,54 @@ def _check(
     if progress.best_error is None or error < progress.best_error:
         progress.best_step, progress.best_error = progress.step, error
         progress.checks_since_best = 0
-        return {name: value.clone() for name, value in lesson.network.state_dict().items()}
+        return {name: value.clone() for name, value in task.network.state_dict().items()}
     progress.checks_since_best += 1
-    progress.stopped_early = progress.checks_since_best == lesson.patience
+    progress.stopped_early = progress.checks_since_best == task.patience
     return None
 
 
-class _Attempts(nn.Module):
+class _LossModule(nn.Module):
     """DistributedDataParallel follows only what goes through a module's `forward`."""
 
-    def __init__(self, lesson: Lesson) -> None:
+    def __init__(self, task: TrainingTask) -> None:
         super().__init__()
-        self.network, self.attempt = lesson.network, lesson.attempt
+        self.network, self.training_step = task.network, task.training_step
 
-    def forward(self, rng: Generator) -> tuple[Tensor, Tallies]:
-        return self.attempt(rng)
+    def forward(self, rng: Generator) -> tuple[Tensor, RunningMeans]:
+        return self.training_step(rng)
 
 
-class _Descent:
+class _Stepper:
     """Takes steps. Several processes share the batches of each, and average their gradients."""
 
-    def __init__(self, lesson: Lesson, optimisers: list[Optimizer]) -> None:
-        self.seed, self.optimisers = lesson.seed, optimisers
-        self.device = next(lesson.network.parameters()).device
+    def __init__(self, task: TrainingTask, optimisers: list[Optimizer]) -> None:
+        self.seed, self.optimisers = task.seed, optimisers
+        self.device = next(task.network.parameters()).device
         self.scaler = devices.gradient_scaler(self.device)
-        self.attempts: nn.Module = _Attempts(lesson)
+        self.loss_module: nn.Module = _LossModule(task)
         self.unshared: Callable[[], AbstractContextManager[None]] = nullcontext
         if devices.process_count() > 1:
-            self.attempts = DistributedDataParallel(self.attempts)
-            self.unshared = self.attempts.no_sync
+            self.loss_module = DistributedDataParallel(self.loss_module)
+            self.unshared = self.loss_module.no_sync
 
-    def step(self, number: int, pace: Pace, tallies: Tallies) -> float:
-        """Returns the mean loss, and adds to `tallies`."""
-        own, mean = math.ceil(pace.batches / devices.process_count()), 0.0
-        self.attempts.train(not pace.fixed_statistics).zero_grad()
+    def step(self, number: int, schedule: StepSettings, running_means: RunningMeans) -> float:
+        """Returns the mean loss, and adds to `running_means`."""
+        own, mean = math.ceil(schedule.batches / devices.process_count()), 0.0
+        self.loss_module.train(not schedule.fixed_statistics).zero_grad()
         for count in range(own):
             rng = np.random.default_rng([*self.seed, number, devices.process_rank() * own + count])
             with self.unshared() if count < own - 1 else nullcontext():
-                loss, errors = self.attempts(rng)
+                loss, errors = self.loss_module(rng)
                 torch.autograd.backward(self.scaler.scale(loss / own))
             mean += loss.item() / own
-            tallies |= {name: tallies.get(name, 0) + error for name, error in errors.items()}
+            running_means |= {
+                name: running_means.get(name, 0) + error for name, error in errors.items()
+            }
         for optimiser in self.optimisers:
             self.scaler.unscale_(optimiser)
-        nn.utils.clip_grad_norm_(self.attempts.parameters(), 1.0)
+        nn.utils.clip_grad_norm_(self.loss_module.parameters(), 1.0)
         for optimiser in self.optimisers:
-            optimiser.param_groups[0]['lr'] = optimiser.defaults['lr'] * pace.rate
+            optimiser.param_groups[0]['lr'] = optimiser.defaults['lr'] * schedule.rate
             self.scaler.step(optimiser)
         self.scaler.update()
         return mean

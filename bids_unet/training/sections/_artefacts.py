@@ -13,7 +13,7 @@ from bids_unet.training.sections._recipe import Variation
 _LARGEST_LOST = 0.25  # of the tissue
 
 
-def spoil(cut: Cut, variation: Variation, rng: Generator) -> None:
+def add_artefacts(cut: Cut, variation: Variation, rng: Generator) -> None:
     size = len(cut.signal)
     if rng.random() < variation.tears:
         for _ in range(rng.integers(1, 4)):

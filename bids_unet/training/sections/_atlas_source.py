@@ -28,7 +28,7 @@ _AXES = {
     'sagittal': ((0, -1, 0), (0, 0, -1), (1, 0, 0)),
     'horizontal': ((1, 0, 0), (0, -1, 0), (0, 0, 1)),
 }
-_GLANCE = 64  # pixels across the look that finds the tissue
+_PREVIEW_PIXELS = 64  # pixels across the look that finds the tissue
 # A section's share of that look. Smaller ones than the second, mere caps, are drawn less often.
 _AREAS = (0.02, 0.16)
 _OBLIQUE_SHARE = 0.1
@@ -95,16 +95,16 @@ class AtlasSource:
         weights = np.array(list(self._planes.values()))
         plane = rng.choice(list(self._planes), p=weights / weights.sum())
         half_box = (self._high - self._low) / 2
-        glance = lattice(_GLANCE) * 1.15 * half_box.max()
+        preview = lattice(_PREVIEW_PIXELS) * 1.15 * half_box.max()
         for _ in range(_ATTEMPTS):
             axes = np.array(_AXES[plane], float)
             origin = self._low + half_box + axes[2] * half_box * rng.uniform(-1, 1)
             tilt = variation.tilt * (3 if rng.random() < _OBLIQUE_SHARE else 1)
             turn = Rotation.from_rotvec(rng.normal(0, tilt, 2) @ axes[:2], degrees=True)
             axes = random_stretch(variation, rng) @ turn.apply(axes[:2])
-            tissue = self._structures_at(origin + glance @ axes, is_half) > 0
+            tissue = self._structures_at(origin + preview @ axes, is_half) > 0
             if tissue.mean() > rng.uniform(*_AREAS):
-                return origin.astype('f4'), axes.astype('f4'), Frame.around(glance[tissue])
+                return origin.astype('f4'), axes.astype('f4'), Frame.around(preview[tissue])
         raise BidsUnetError(f'{self.files[0]}: has too few labels to cut {plane} sections from.')
 
     def _structures_at(self, points: Array, is_half: bool) -> Array:

@@ -36,7 +36,7 @@ class Pose(NamedTuple):
         return np.asarray(points + frame.radius * (moves + rng.normal(0, _OFF_CENTRE, 2)), 'f4')
 
 
-class Source(Protocol):
+class SectionSource(Protocol):
     label_sets: dict[str, list[Region]]
     classes: list[list[int]]
 

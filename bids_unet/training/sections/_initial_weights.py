@@ -13,14 +13,14 @@ from bids_unet.models._catalogue import find_model
 from bids_unet.models._section_spec import MAIN_LABELS
 from bids_unet.models._section_store import SectionModel, build_section_network, load_section_model
 from bids_unet.models._store import DAMAGE
-from bids_unet.training.sections._cut import Source
+from bids_unet.training.sections._cut import SectionSource
 from bids_unet.training.sections._recipe import SectionRecipe
 from bids_unet.utils._files import check_fetched
 
 _RESNET = 'backbone.body.'
 
 
-def new_network(recipe: SectionRecipe, source: Source) -> nn.Module:
+def new_network(recipe: SectionRecipe, source: SectionSource) -> nn.Module:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(recipe.seed)
         network = build_section_network(recipe.network, len(source.classes))
@@ -37,7 +37,7 @@ def new_network(recipe: SectionRecipe, source: Source) -> nn.Module:
     return network
 
 
-def _inherit(network: nn.Module, source: Source, parent: SectionModel) -> None:
+def _inherit(network: nn.Module, source: SectionSource, parent: SectionModel) -> None:
     """A region keeps the weights of the parent's region of that name."""
     weights = dict(parent.network.state_dict())
     if source.classes != parent.spec.classes or source.label_sets != parent.spec.label_sets:

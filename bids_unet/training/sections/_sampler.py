@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from bids_unet.image._geometry import Array
 from bids_unet.sections._window import network_input
-from bids_unet.training.sections._artefacts import spoil
-from bids_unet.training.sections._cut import Pose, Source
+from bids_unet.training.sections._artefacts import add_artefacts
+from bids_unet.training.sections._cut import Pose, SectionSource
 from bids_unet.training.sections._recipe import SectionRecipe
 
 # Of the samples that teach what is no upright brain: turned too far, or warped beyond knowing.
@@ -17,13 +17,15 @@ _LEAST_WRONG_TURN = 60.0
 _GARBLING = (0.3, 0.8)
 
 
-class Sample(NamedTuple):
+class SectionSample(NamedTuple):
     window: Array  # (channel, row, column)
     classes: Array
     is_upright: bool
 
 
-def draw_sample(source: Source, recipe: SectionRecipe, rng: Generator, is_upright: bool) -> Sample:
+def draw_sample(
+    source: SectionSource, recipe: SectionRecipe, rng: Generator, is_upright: bool
+) -> SectionSample:
     """Unless it must be upright, it sometimes is not."""
     variation, chance = recipe.variation, 1 if is_upright else rng.random()
     angle = rng.uniform(-variation.rotation, variation.rotation)
@@ -33,5 +35,5 @@ def draw_sample(source: Source, recipe: SectionRecipe, rng: Generator, is_uprigh
     elif chance < _TURNED + _GARBLED:
         angle, warp = rng.uniform(0, 360), rng.uniform(*_GARBLING)
     cut = source.cut(Pose(recipe.network.window, np.radians(angle), warp), variation, rng)
-    spoil(cut, variation, rng)
-    return Sample(network_input(cut.signal), cut.classes, chance >= _TURNED + _GARBLED)
+    add_artefacts(cut, variation, rng)
+    return SectionSample(network_input(cut.signal), cut.classes, chance >= _TURNED + _GARBLED)

@@ -10,49 +10,49 @@ from torch.optim import Optimizer
 from bids_unet.image._geometry import Array
 from bids_unet.models._section_spec import UNSCORED
 from bids_unet.sections._instances import as_colour, instances_of
-from bids_unet.training.engine._loop import Pace, Tallies, warm_up_and_decay
+from bids_unet.training.engine._loop import RunningMeans, StepSettings, warm_up_and_decay
 from bids_unet.training.engine._muon import muon_and_adam
-from bids_unet.training.sections._cut import Source
+from bids_unet.training.sections._cut import SectionSource
 from bids_unet.training.sections._recipe import Phase, SectionRecipe
-from bids_unet.training.sections._sampler import Sample, draw_sample
+from bids_unet.training.sections._sampler import SectionSample, draw_sample
 
 _DICE_SMOOTHING = 20.0
 _UPRIGHT_WEIGHT = 0.15
 _MOMENTUM = 0.9
 
 
-class _SectionLesson:
+class _SectionTask:
     checks = 40
     patience: int | None = None
 
     def __init__(
-        self, network: nn.Module, source: Source, recipe: SectionRecipe, phase: Phase
+        self, network: nn.Module, source: SectionSource, recipe: SectionRecipe, phase: Phase
     ) -> None:
         self.network, self.source, self.recipe, self.phase = network, source, recipe, phase
         self.seed, self.steps = [recipe.seed, phase is recipe.schedule], phase.steps
         self.device = next(network.parameters()).device
 
-    def check(self) -> dict[str, float]:
+    def validate(self) -> dict[str, float]:
         return {}  # no sample is seen twice, so the training loss is already a test
 
-    def illustrate(self, rng: Generator, axis: int) -> tuple[Array, Array]:
+    def preview(self, rng: Generator, axis: int) -> tuple[Array, Array]:
         window, classes, _ = draw_sample(self.source, self.recipe, rng, is_upright=True)
         return ((window[0] + 1) / 1.5)[::-1].T, (classes * (classes != UNSCORED))[::-1].T
 
-    def _batch(self, rng: Generator, is_upright: bool) -> tuple[list[Sample], Tensor]:
+    def _batch(self, rng: Generator, is_upright: bool) -> tuple[list[SectionSample], Tensor]:
         count = self.recipe.schedule.batch
         samples = [draw_sample(self.source, self.recipe, rng, is_upright) for _ in range(count)]
         return samples, torch.from_numpy(np.stack([s.window for s in samples])).to(self.device)
 
 
-class UNetLesson(_SectionLesson):
+class UNetTask(_SectionTask):
     def make_optimisers(self) -> list[Optimizer]:
         return muon_and_adam(self.network, self.phase.learning_rate)
 
-    def pace(self, share_done: float) -> Pace:
-        return Pace(warm_up_and_decay(share_done))
+    def schedule(self, share_done: float) -> StepSettings:
+        return StepSettings(warm_up_and_decay(share_done))
 
-    def attempt(self, rng: Generator) -> tuple[Tensor, Tallies]:
+    def training_step(self, rng: Generator) -> tuple[Tensor, RunningMeans]:
         samples, windows = self._batch(rng, is_upright=False)
         logits, upright = self.network(windows)
         count, size = logits.shape[1:3]
@@ -74,7 +74,7 @@ class UNetLesson(_SectionLesson):
         return loss, {'loss': np.array([loss.item(), 1])}
 
 
-class MaskRcnnLesson(_SectionLesson):
+class MaskRcnnTask(_SectionTask):
     def make_optimisers(self) -> list[Optimizer]:
         self.network.get_submodule('backbone.body').requires_grad_(
             self.phase is self.recipe.schedule
@@ -84,10 +84,12 @@ class MaskRcnnLesson(_SectionLesson):
             return [torch.optim.SGD(learning, self.phase.learning_rate, _MOMENTUM)]
         return [torch.optim.AdamW(learning, self.phase.learning_rate, fused=True)]
 
-    def pace(self, share_done: float) -> Pace:
-        return Pace(1 if self.recipe.schedule.optimiser == 'sgd' else warm_up_and_decay(share_done))
+    def schedule(self, share_done: float) -> StepSettings:
+        return StepSettings(
+            1 if self.recipe.schedule.optimiser == 'sgd' else warm_up_and_decay(share_done)
+        )
 
-    def attempt(self, rng: Generator) -> tuple[Tensor, Tallies]:
+    def training_step(self, rng: Generator) -> tuple[Tensor, RunningMeans]:
         samples, windows = self._batch(rng, is_upright=True)
         for module in self.network.modules():
             if isinstance(module, nn.BatchNorm2d) and self.recipe.schedule.fixed_statistics:

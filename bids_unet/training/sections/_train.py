@@ -14,14 +14,14 @@ from bids_unet.training._session import CHECKPOINTS, RunOptions, check_folder, d
 from bids_unet.training.engine import _curves as figures
 from bids_unet.training.engine._checkpoint import read_progress
 from bids_unet.training.engine._devices import process_rank
-from bids_unet.training.engine._loop import Lesson, fit
+from bids_unet.training.engine._loop import TrainingTask, fit
 from bids_unet.training.export._card import write_section_card
 from bids_unet.training.recipe._toml import recipe_as_toml
 from bids_unet.training.sections._atlas_source import AtlasSource
 from bids_unet.training.sections._initial_weights import new_network
 from bids_unet.training.sections._own_source import LabelledSection, OwnSource
 from bids_unet.training.sections._recipe import SectionRecipe
-from bids_unet.training.sections._tasks import MaskRcnnLesson, UNetLesson
+from bids_unet.training.sections._tasks import MaskRcnnTask, UNetTask
 from bids_unet.utils._files import write_text
 
 
@@ -43,21 +43,19 @@ def train_sections(
     for weights in network.parameters():
         digest.update(weights.detach().cpu().numpy().tobytes())
 
-    lessons: dict[str, Lesson] = {'network': UNetLesson(network, source, recipe, schedule)}
+    tasks: dict[str, TrainingTask] = {'network': UNetTask(network, source, recipe, schedule)}
     if not is_unet:
         phases = {'heads': schedule.heads, 'network': schedule}
-        lessons = {
-            n: MaskRcnnLesson(network, source, recipe, p) for n, p in phases.items() if p.steps
-        }
-    checkpoints = {name: folder / CHECKPOINTS / f'{name}.safetensors' for name in lessons}
-    progress = {name: read_progress(checkpoints[name], digest.hexdigest()) for name in lessons}
+        tasks = {n: MaskRcnnTask(network, source, recipe, p) for n, p in phases.items() if p.steps}
+    checkpoints = {name: folder / CHECKPOINTS / f'{name}.safetensors' for name in tasks}
+    progress = {name: read_progress(checkpoints[name], digest.hexdigest()) for name in tasks}
     (folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
     if writes := process_rank() == 0:
-        figures.write_sample_sheet(folder / 'samples.png', {'sections': lessons['network']})
-    steps = sum(lesson.steps for lesson in lessons.values())
-    for name, lesson in lessons.items():
-        budget = 60 * options.minutes * lesson.steps / steps
-        fit(lesson, progress[name], checkpoints[name], budget, partial(options.report, name))
+        figures.write_sample_sheet(folder / 'samples.png', {'sections': tasks['network']})
+    steps = sum(task.steps for task in tasks.values())
+    for name, task in tasks.items():
+        budget = 60 * options.minutes * task.steps / steps
+        fit(task, progress[name], checkpoints[name], budget, partial(options.report, name))
 
     record = SectionRecord(
         template=atlas.template if atlas else None,

@@ -7,8 +7,8 @@ import numpy as np
 
 from bids_unet.image import _geometry as geometry
 from bids_unet.image._geometry import Array
-from bids_unet.inference.steps._align import place
-from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._align import align_to_atlas
+from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._labelling import outline
 from bids_unet.inference.steps._segmenter import AlignedScan
 from bids_unet.models._store import Model
@@ -28,7 +28,7 @@ def source_of_scan(example: Example, model: Model, recipe: Recipe) -> Source:
     scan, mask, labels = read_example(example)
     # Without the head, even a scan on which the model fails can be placed.
     stripped = scan if mask is None else replace(scan, voxels=scan.voxels * mask)
-    _, placed, estimate = place(stripped, model, Hints())
+    _, placed, estimate = align_to_atlas(stripped, model, GeometryOverrides())
     near = placed.voxels_near(estimate)
     scan = replace(placed.scan, voxels=scan.voxels)
     aligned = AlignedScan(scan, model, placed.alignment, placed.bias)

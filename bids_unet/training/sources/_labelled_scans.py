@@ -13,8 +13,8 @@ from bids_unet.image._companions import find_second_inversion
 from bids_unet.image._geometry import Array
 from bids_unet.image._io import load_image
 from bids_unet.image._scan import Scan, read_on_grid_of, read_scan
-from bids_unet.inference.steps._align import NoBrainError, place
-from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._align import NoBrainError, align_to_atlas
+from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._labelling import Labelling, label_voxels
 from bids_unet.models._labels import FIVE_TISSUES, FIVE_TO_THREE, THREE_TISSUES
 from bids_unet.models._store import Model
@@ -67,7 +67,9 @@ def dice_by_label(example: Example, model: Model) -> dict[str, float]:
     scan, mask, labels = read_example(example)
     labelling: Labelling | None = None
     with suppress(NoBrainError):
-        labelling = label_voxels(place(scan, model, Hints()).predict(), model.spec.structures)
+        labelling = label_voxels(
+            align_to_atlas(scan, model, GeometryOverrides()).predict(), model.spec.structures
+        )
     five = labelling.spread(labelling.five) if labelling else np.zeros(scan.grid.shape, np.uint8)
     pairs: dict[str, tuple[Array, Array]] = {} if mask is None else {'mask': (mask, five > 0)}
     if labels is not None and example.scheme == 'tissue3':

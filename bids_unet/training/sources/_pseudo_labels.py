@@ -9,8 +9,8 @@ import numpy as np
 from bids_unet._errors import BidsUnetError
 from bids_unet.image._geometry import Array
 from bids_unet.image._scan import Scan
-from bids_unet.inference.steps._align import NoBrainError, place
-from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._align import NoBrainError, align_to_atlas
+from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._labelling import outline
 from bids_unet.inference.steps._segmenter import Prediction
 from bids_unet.models._atlas import NOMINAL_VOLUME
@@ -49,7 +49,9 @@ def ask_teacher(folder: Path, scan: Scan, brain: Array | None, brain_mm3: float 
         'Give the template a mask or labels, or choose a model of a closer species or contrast.'
     )
     try:
-        _, aligned, estimate = place(scan, model, Hints('header', float(scale)))
+        _, aligned, estimate = align_to_atlas(
+            scan, model, GeometryOverrides('header', float(scale))
+        )
     except NoBrainError as error:
         raise BidsUnetError(
             f'{scan.name}: {model.spec.name} finds no brain in it. {remedy}'

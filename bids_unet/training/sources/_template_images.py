@@ -13,7 +13,7 @@ from bids_unet._errors import BidsUnetError
 from bids_unet.image._geometry import Array, Grid, make_affine
 from bids_unet.image._io import load_image
 from bids_unet.image._scan import Scan, read_scan
-from bids_unet.inference.steps._header import Hints
+from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.training.sources._find import TemplateFiles
 
 # Finer grids are thinned: the networks see about 200 voxels across a brain.
@@ -24,7 +24,7 @@ class TemplateImages:
     """The grid has the lattice of the finest file, and the extent of the head."""
 
     def __init__(self, files: TemplateFiles) -> None:
-        self._hints = Hints(files.entry.orientation, files.entry.voxel_scale)
+        self._hints = GeometryOverrides(files.entry.orientation, files.entry.voxel_scale)
         head = _volume_of(files.image)
         finest = min([head, *map(load_image, files.paths)], key=_voxel_volume)
         low, high = Grid(head.shape, np.linalg.inv(finest.affine) @ head.affine).bounds()

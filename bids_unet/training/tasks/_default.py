@@ -10,7 +10,7 @@ from torch.optim import Optimizer
 from bids_unet.image._geometry import Array
 from bids_unet.models._spec import STAGES
 from bids_unet.networks._point_unet import PointUNet
-from bids_unet.training.engine._loop import Pace, Tallies, averaged, warm_up_and_decay
+from bids_unet.training.engine._loop import RunningMeans, StepSettings, averaged, warm_up_and_decay
 from bids_unet.training.engine._muon import muon_and_adam
 from bids_unet.training.tasks._default_loss import Batch, make_batch, score_batch
 from bids_unet.training.tasks._default_sampler import Sampler
@@ -18,7 +18,7 @@ from bids_unet.training.tasks._default_sampler import Sampler
 _TEMPLATE_WINDOWS = 6
 
 
-class PointLesson:
+class DefaultTask:
     checks = 50
     patience: int | None = None
 
@@ -31,21 +31,21 @@ class PointLesson:
     def make_optimisers(self) -> list[Optimizer]:
         return muon_and_adam(self.network, self.settings.learning_rate)
 
-    def pace(self, share_done: float) -> Pace:
-        return Pace(warm_up_and_decay(share_done))
+    def schedule(self, share_done: float) -> StepSettings:
+        return StepSettings(warm_up_and_decay(share_done))
 
-    def attempt(self, rng: Generator) -> tuple[Tensor, Tallies]:
+    def training_step(self, rng: Generator) -> tuple[Tensor, RunningMeans]:
         samples = [self.sampler.draw(rng) for _ in range(self.settings.batch)]
         batch = make_batch(samples, self.settings.points, rng, self.device)
         return score_batch(self.point_unet, batch)
 
-    def check(self) -> dict[str, float]:
+    def validate(self) -> dict[str, float]:
         return averaged(score_batch(self.point_unet, self._template)[1], 'template')
 
-    def illustrate(self, rng: Generator, axis: int) -> tuple[Array, Array]:
-        view = self.sampler.draw(rng).view
-        middle = len(view.image) // 2
-        return view.image.take(middle, axis), view.classes.take(middle, axis)
+    def preview(self, rng: Generator, axis: int) -> tuple[Array, Array]:
+        patch = self.sampler.draw(rng).patch
+        middle = len(patch.image) // 2
+        return patch.image.take(middle, axis), patch.classes.take(middle, axis)
 
     @cached_property
     def _template(self) -> Batch:

@@ -12,7 +12,7 @@ from torch import Tensor
 from bids_unet.image._geometry import Array
 from bids_unet.networks._point_unet import PointUNet
 from bids_unet.training.engine._devices import mixed_precision
-from bids_unet.training.engine._loop import Tallies
+from bids_unet.training.engine._loop import RunningMeans
 from bids_unet.training.tasks._default_sampler import Sample
 
 # Points far from the brain are easy, so fewer of them are drawn.
@@ -38,16 +38,16 @@ def make_batch(
     def stack(arrays: list[Array]) -> Tensor:
         return torch.from_numpy(np.stack(arrays)).to(device)
 
-    views = [sample.view for sample in samples]
+    patches = [sample.patch for sample in samples]
     picks = []
-    for view in views:
-        candidates = rng.integers(view.image.size, size=4 * points)
-        wanted = (view.distance.take(candidates) < _NEAR_BRAIN) | (
+    for patch in patches:
+        candidates = rng.integers(patch.image.size, size=4 * points)
+        wanted = (patch.distance.take(candidates) < _NEAR_BRAIN) | (
             rng.random(len(candidates)) < _FAR_SHARE
         )
-        wanted &= view.seen.take(candidates)
+        wanted &= patch.seen.take(candidates)
         picks.append(np.resize(candidates[wanted] if wanted.any() else candidates, points))
-    pairs = list(zip(views, picks, strict=True))
+    pairs = list(zip(patches, picks, strict=True))
     priors = [sample.prior for sample in samples if sample.prior is not None]
     return Batch(
         images=stack([sample.network_input[None] for sample in samples]).float(),
@@ -60,7 +60,7 @@ def make_batch(
     )
 
 
-def score_batch(network: PointUNet, batch: Batch) -> tuple[Tensor, Tallies]:
+def score_batch(network: PointUNet, batch: Batch) -> tuple[Tensor, RunningMeans]:
     with mixed_precision(batch.images.device):
         encoding = network.encode(batch.images, batch.priors)
     # Half precision is too coarse for the coordinates of points.
@@ -78,10 +78,10 @@ def score_batch(network: PointUNet, batch: Batch) -> tuple[Tensor, Tallies]:
     loss = entropy + 1 - dice.mean()
 
     squared = (probabilities.detach() - truth).square().mean(1)
-    return loss + _SIDE_WEIGHT * side.mean(), tally_errors(squared, classes)
+    return loss + _SIDE_WEIGHT * side.mean(), sum_errors(squared, classes)
 
 
-def tally_errors(squared: Tensor, classes: Tensor) -> Tallies:
+def sum_errors(squared: Tensor, classes: Tensor) -> RunningMeans:
     parts = {'foreground': classes > 0, 'background': classes == 0}
     return {
         name: np.array([(squared * part).sum().item(), part.sum().item()])

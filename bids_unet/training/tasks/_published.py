@@ -13,18 +13,24 @@ from torch.optim import Optimizer
 from bids_unet.image._geometry import Array
 from bids_unet.inference.published._sliding_window import average_planes
 from bids_unet.models._spec import STAGES
-from bids_unet.training.engine._loop import VALIDATION, Pace, Tallies, averaged, warm_up_and_decay
+from bids_unet.training.engine._loop import (
+    VALIDATION,
+    RunningMeans,
+    StepSettings,
+    averaged,
+    warm_up_and_decay,
+)
 from bids_unet.training.recipe._published_schema import MethodRecipe
 from bids_unet.training.recipe._schema import Recipe
 from bids_unet.training.sources._atlas import Cohort
 from bids_unet.training.sources._load import Source
-from bids_unet.training.tasks._published_losses import Batch, make_loss
+from bids_unet.training.tasks._published_losses import PublishedBatch, make_loss
 from bids_unet.training.tasks._published_sampler import MethodSampler, Window
 
 _MOST_CHECKED_WINDOWS = 16  # of one source
 
 
-class MethodLesson:
+class PublishedTask:
     def __init__(
         self, network: nn.Module, cohort: Cohort, recipe: Recipe, settings: MethodRecipe
     ) -> None:
@@ -46,16 +52,18 @@ class MethodLesson:
         parameters, decay = self.network.parameters(), self.settings.weight_decay
         return [torch.optim.Adam(parameters, lr=1.0, weight_decay=decay)]
 
-    def pace(self, share_done: float) -> Pace:
+    def schedule(self, share_done: float) -> StepSettings:
         current = self.settings.round_at(share_done)
         factor = warm_up_and_decay(share_done) if self.settings.decay else 1
-        return Pace(current.learning_rate * factor, current.accumulate, current.fixed_statistics)
+        return StepSettings(
+            current.learning_rate * factor, current.accumulate, current.fixed_statistics
+        )
 
-    def attempt(self, rng: Generator) -> tuple[Tensor, Tallies]:
+    def training_step(self, rng: Generator) -> tuple[Tensor, RunningMeans]:
         windows = [self.sampler.draw(rng) for _ in range(self.settings.batch)]
         return self.loss(self.network, self._stack(windows), rng)
 
-    def check(self) -> dict[str, float]:
+    def validate(self) -> dict[str, float]:
         errors = averaged(self._score(self._template)[1], 'template')
         if self.settings.keep == 'last':
             return errors
@@ -63,27 +71,27 @@ class MethodLesson:
             return errors | {VALIDATION: 1 - float(np.mean([*map(self._dice, self._volumes)]))}
         return errors | {VALIDATION: self._score(self._validation)[0]}
 
-    def illustrate(self, rng: Generator, axis: int) -> tuple[Array, Array]:
+    def preview(self, rng: Generator, axis: int) -> tuple[Array, Array]:
         (image, *_), classes, _ = self.sampler.draw(rng)
         axis = 2 if self.settings.network.architecture == 'triplanar' else axis
         middle = image.shape[axis] // 2
         return image.take(middle, axis), classes.take(middle, axis)
 
-    def _stack(self, windows: Sequence[Window]) -> Batch:
+    def _stack(self, windows: Sequence[Window]) -> PublishedBatch:
         images, classes, scored = (
             torch.from_numpy(np.stack(parts)).to(self.device)
             for parts in zip(*windows, strict=True)
         )
-        return Batch(images.float(), classes.long(), scored)
+        return PublishedBatch(images.float(), classes.long(), scored)
 
-    def _score(self, windows: Sequence[Window]) -> tuple[float, Tallies]:
+    def _score(self, windows: Sequence[Window]) -> tuple[float, RunningMeans]:
         rng, size = np.random.default_rng(self.seed), self.settings.batch
         results = [
             self.loss(self.network, self._stack(windows[start : start + size]), rng)
             for start in range(0, len(windows), size)
         ]
-        tallies = {name: np.sum([r[1][name] for r in results], 0) for name in results[0][1]}
-        return float(np.mean([loss.item() for loss, _ in results])), tallies
+        running_means = {name: np.sum([r[1][name] for r in results], 0) for name in results[0][1]}
+        return float(np.mean([loss.item() for loss, _ in results])), running_means
 
     def _dice(self, volume: Window) -> float:
         found, brain = average_planes(self.network, volume.channels[0]) > 0.5, volume.classes > 0

@@ -14,18 +14,18 @@ from bids_unet.models._atlas import Atlas
 from bids_unet.models._labels import FIVE_TISSUES, THREE_TISSUES, Structures, tissue_codes
 from bids_unet.networks._bayesian import negative_log_posterior
 from bids_unet.training.engine._devices import mixed_precision
-from bids_unet.training.engine._loop import Tallies
+from bids_unet.training.engine._loop import RunningMeans
 from bids_unet.training.recipe._published_schema import MethodRecipe
-from bids_unet.training.tasks._default_loss import tally_errors
+from bids_unet.training.tasks._default_loss import sum_errors
 
 
-class Batch(NamedTuple):
+class PublishedBatch(NamedTuple):
     images: Tensor  # (batch, channel, x, y, z)
     classes: Tensor  # (batch, x, y, z)
     scored: Tensor
 
 
-Loss = Callable[[nn.Module, Batch, Generator], tuple[Tensor, Tallies]]
+Loss = Callable[[nn.Module, PublishedBatch, Generator], tuple[Tensor, RunningMeans]]
 
 
 def make_loss(
@@ -46,17 +46,21 @@ def make_loss(
 def _squared_error(targets: Tensor) -> Loss:
     """`targets` holds the maps' values for each class."""
 
-    def loss(network: nn.Module, batch: Batch, rng: Generator) -> tuple[Tensor, Tallies]:
+    def loss(
+        network: nn.Module, batch: PublishedBatch, rng: Generator
+    ) -> tuple[Tensor, RunningMeans]:
         with mixed_precision(targets.device):
             maps = network(batch.images)
         squared = (maps.movedim(1, -1) - targets[batch.classes]).square().mean(-1)
-        errors = tally_errors(squared.detach(), batch.classes.where(batch.scored, -1))
+        errors = sum_errors(squared.detach(), batch.classes.where(batch.scored, -1))
         return _mean(squared, batch.scored), errors
 
     return loss
 
 
-def _cross_entropy(network: nn.Module, batch: Batch, rng: Generator) -> tuple[Tensor, Tallies]:
+def _cross_entropy(
+    network: nn.Module, batch: PublishedBatch, rng: Generator
+) -> tuple[Tensor, RunningMeans]:
     is_brain, scored = (batch.classes[..., 1] > 0).long(), batch.scored[..., 1]
     with mixed_precision(batch.images.device):
         logits = network(batch.images[:, 0].movedim(-1, 1))
@@ -64,13 +68,15 @@ def _cross_entropy(network: nn.Module, batch: Batch, rng: Generator) -> tuple[Te
     # The same as the cross-entropy of two classes, and faster.
     entropy = F.binary_cross_entropy_with_logits(margin, is_brain.float(), reduction='none')
     squared = (margin.detach().sigmoid() - is_brain).square()
-    return _mean(entropy, scored), tally_errors(squared, is_brain.where(scored, -1))
+    return _mean(entropy, scored), sum_errors(squared, is_brain.where(scored, -1))
 
 
 def _posterior(atlas: Tensor, settings: MethodRecipe) -> Loss:
     """It reads only the images."""
 
-    def loss(network: nn.Module, batch: Batch, rng: Generator) -> tuple[Tensor, Tallies]:
+    def loss(
+        network: nn.Module, batch: PublishedBatch, rng: Generator
+    ) -> tuple[Tensor, RunningMeans]:
         images, shape = batch.images, atlas.shape[2:]
         with mixed_precision(atlas.device):
             parameters = network(images, atlas)

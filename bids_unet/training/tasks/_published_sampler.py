@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from bids_unet.image._geometry import Array, Grid, make_affine
-from bids_unet.inference.published._input import as_channels, as_network_input, field_of, peak
+from bids_unet.inference.published._input import as_channels, as_network_input, input_grid, peak
 from bids_unet.inference.published._preprocessing import clean
 from bids_unet.training.augmentation._pipeline import Augmenter
 from bids_unet.training.recipe._augmentation import NO_AUGMENTATION, Augmentation
@@ -33,7 +33,7 @@ class Window(NamedTuple):
 class MethodSampler:
     def __init__(self, cohort: Cohort, recipe: Recipe, settings: MethodRecipe) -> None:
         self.spec, self.augmentation = settings.network, settings.augmentation
-        self.field = field_of(self.spec, cohort.atlas)
+        self.input_grid = input_grid(self.spec, cohort.atlas)
         self.sources = self._prepared(cohort.sources)
         # Without scans that were held out, the images trained on are validated as they are.
         self.validation = self._prepared(cohort.validation) or [
@@ -45,8 +45,8 @@ class MethodSampler:
     def windows_per_source(self) -> int:
         """How many make one pass over it."""
         if self.spec.architecture == 'triplanar':
-            return sum(self.field.shape)
-        return int(np.ceil(np.divide(self.field.shape, self._window_shape)).prod())
+            return sum(self.input_grid.shape)
+        return int(np.ceil(np.divide(self.input_grid.shape, self._window_shape)).prod())
 
     def draw(self, rng: Generator) -> Window:
         source = self.augmenter.choose_source(self.augmentation, rng)
@@ -56,42 +56,42 @@ class MethodSampler:
         return self._look(source, self._choose_window(rng), NO_AUGMENTATION, rng)
 
     def whole(self, source: Source) -> Window:
-        return self._look(source, self.field, NO_AUGMENTATION, np.random.default_rng(0))
+        return self._look(source, self.input_grid, NO_AUGMENTATION, np.random.default_rng(0))
 
     @property
     def _window_shape(self) -> tuple[int, ...]:
         if self.spec.architecture == 'triplanar':
-            return (*self.field.shape[:2], self.spec.window[2])
-        return self.field.shape if self.spec.architecture == 'bayesian' else self.spec.window
+            return (*self.input_grid.shape[:2], self.spec.window[2])
+        return self.input_grid.shape if self.spec.architecture == 'bayesian' else self.spec.window
 
     def _choose_window(self, rng: Generator) -> Grid:
         shape, axes = self._window_shape, [0, 1, 2]
-        slack = np.subtract(self.field.shape, shape)
+        slack = np.subtract(self.input_grid.shape, shape)
         if self.spec.architecture == 'triplanar':
             axes.append(axes.pop(rng.integers(3)))
             start = rng.uniform(0, slack)
         elif not self.spec.takes_stripped_scans and rng.random() < _ANYWHERE:
             start = (rng.uniform(-0.2, 1.2, 3) * slack).clip(0, slack)
         else:
-            centre = self.field.voxels_of(self.augmenter.choose_centre(rng))
+            centre = self.input_grid.voxels_of(self.augmenter.choose_centre(rng))
             start = (centre - np.divide(shape, 2)).clip(0, slack)
-        field = Grid(self.field.shape, self.field.affine[:, [*axes, 3]])
-        return Grid(shape, field.affine @ make_affine(np.eye(3), start))
+        input_grid = Grid(self.input_grid.shape, self.input_grid.affine[:, [*axes, 3]])
+        return Grid(shape, input_grid.affine @ make_affine(np.eye(3), start))
 
     def _look(
         self, source: Source, window: Grid, augmentation: Augmentation, rng: Generator
     ) -> Window:
-        view = self.augmenter.shoot(source, window, augmentation, rng).view
-        image, scored = view.image, view.seen
+        patch = self.augmenter.sample(source, window, augmentation, rng).patch
+        image, scored = patch.image, patch.seen
         if self.spec.takes_stripped_scans:
             is_loose = augmentation.active() and self.spec.architecture != 'bayesian'
             margin = rng.uniform(0, _LOOSEST_MASK) if is_loose else 0
-            brain = (view.classes > 0) | ((view.distance > 0) & (view.distance < margin))
+            brain = (patch.classes > 0) | ((patch.distance > 0) & (patch.distance < margin))
             image, scored = image * brain, scored & brain
         # A part of the field keeps the scale of its source.
-        level = peak(image) if window.shape == self.field.shape else 1.0
+        level = peak(image) if window.shape == self.input_grid.shape else 1.0
         image = as_network_input(image, level, self.spec)
-        return Window(as_channels(image, window, self.spec), view.classes, scored)
+        return Window(as_channels(image, window, self.spec), patch.classes, scored)
 
     def _prepared(self, sources: Sequence[Source]) -> list[Source]:
         return [one if one.image is None else self._prepare(one, one.image) for one in sources]

@@ -21,7 +21,7 @@ _LOCAL_POLL_SECONDS = 0.1
 
 
 @dataclass
-class Outcome:
+class RunOutcome:
     written: list[ScanRecord] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     reports: list[Path] = field(default_factory=list)
@@ -40,11 +40,11 @@ class Runner:
         self._waiting = {workflow_name(job): job for job in plan.jobs}
         self._scans_left = Counter(job.scan.subject for job in plan.jobs)
         self._unreported = {job.scan.subject for job in plan.finished}
-        self._outcome = Outcome(list(plan.finished.values()), up_to_date=len(plan.finished))
+        self._outcome = RunOutcome(list(plan.finished.values()), up_to_date=len(plan.finished))
         for failure in plan.failures:
             self._fail(failure)
 
-    def run(self, workflow: Any, plugin: PluginSettings, stop_on_first_crash: bool) -> Outcome:
+    def run(self, workflow: Any, plugin: PluginSettings, stop_on_first_crash: bool) -> RunOutcome:
         settings: dict[str, object] = {
             'stop_on_first_crash': stop_on_first_crash,
             'crashdump_dir': str(Path(workflow.base_dir, 'crashes')),
