@@ -60,8 +60,10 @@ class Segmentation:
         assessment: Assessment,
         deformation: Deformation | None = None,
         mask_only: bool = False,
+        from_atlas: Array | None = None,
     ) -> None:
-        self._deformation = deformation
+        self._deformation, self._from_atlas = deformation, from_atlas
+        self._species = model.spec.species
         self._scan, self._labelling, self._bias = scan, labelling, bias
         self._box = bounding_box(labelling.mask)
         self._region_labels = region_labels(model.spec.structures)

@@ -61,4 +61,5 @@ def segment_scan(
         assessment,
         outcome.deformation,
         mask_only,
+        aligned.alignment.from_atlas,
     )

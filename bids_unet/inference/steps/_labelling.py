@@ -28,6 +28,7 @@ class Labelling:
     five_maps: Array
     brain_map: Array  # the probability of brain, at every voxel of the scan
     lesions: Array | None = None
+    on_right: Array | None = None
 
     @property
     def size(self) -> int:
@@ -98,7 +99,8 @@ def label_within(
     codes = np.array([(0, 0), *sided], np.int32)
     regions = codes[classes, on_right.astype(int)]
     regions = regions.astype(np.int16 if codes.max() < 2**15 else np.int32)
-    return Labelling(mask, three, five, regions, three_maps.clip(0, 1), five_maps, brain_map)
+    three_maps = three_maps.clip(0, 1)
+    return Labelling(mask, three, five, regions, three_maps, five_maps, brain_map, None, on_right)
 
 
 def tissue_probabilities(probabilities: Array, structures: Structures) -> tuple[Array, Array]:
