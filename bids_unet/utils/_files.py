@@ -1,10 +1,12 @@
 """Reading and writing files. A file has its final name only once it is complete."""
 
+import codecs
 import csv
 import errno
 import hashlib
 import io
 import json
+import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -16,6 +18,12 @@ NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
 FULL_DISK = 'The disk or its quota is full. Free some space and run again; finished scans are kept.'
 # What git-annex and Git LFS leave in place of a file that was not fetched.
 _POINTERS = {b'/annex/objects/': 'datalad get', b'version https://git-lfs': 'git lfs pull'}
+_MARKS = {
+    **dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), 'utf-32'),
+    **dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), 'utf-16'),
+    codecs.BOM_UTF8: 'utf-8-sig',
+}
+_CONTROL_CODES = re.compile(r'[\x00-\x08\x0e-\x19]')
 
 
 @contextmanager
@@ -113,12 +121,16 @@ def read_user_text(path: Path) -> str:
 
 
 def decode_user_text(content: bytes, path: object) -> str:
-    """Text as editors and spreadsheets save it: UTF-8 or UTF-16, with or without a BOM."""
-    encoding = 'utf-16' if content[:2] in (b'\xff\xfe', b'\xfe\xff') else 'utf-8-sig'
+    """Decode text as editors and spreadsheets save it: Unicode, or else Windows-1252."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding or 'utf-8')
     except UnicodeDecodeError:
-        text = None
-    if text is None or '\0' in text:
+        # Another code page garbles only the letters beyond ASCII, and none of those is a keyword.
+        text = content.decode(encoding or 'cp1252', 'replace')
+        is_binary = bool(_CONTROL_CODES.search(text))
+    else:
+        is_binary = '\0' in text
+    if is_binary:
         raise BidsUnetError(f'{path}: is not UTF-8 text. Save it again with the UTF-8 encoding.')
     return text.replace('\r\n', '\n').replace('\r', '\n')
