@@ -1,12 +1,16 @@
 """Which scans a run takes, and what it calls their outputs."""
 
+import errno
 import json
+import os
+import re
+from pathlib import Path
 
 import pytest
 
 from bids_unet import BidsUnetError
+from bids_unet.cli._main import main
 from bids_unet.dataset._naming import name_scan
-from bids_unet.dataset._participants_tsv import read_species
 from bids_unet.dataset._plan import Selection, plan_run
 from helpers import write_dataset
 
@@ -50,6 +54,10 @@ def test_sessions_runs_and_acquisitions_are_all_taken(dataset):
         ({'acquisition': None}, [0, 1, 3]),
         ({'acquisition': '*'}, [2]),
         ({' Session ': 'ses-b'}, [2]),
+        ({'acquisition': '^FA', 'regex_search': True}, [2]),
+        ({'subject': '1$', 'run': [2, None], 'regex_search': True}, [1, 2]),
+        ({'session': 'a', 'regex_search': False, 'scope': 'raw', 'desc': None}, [0, 1, 3]),
+        ({'extension': 'nii', 'run': '<Query.OPTIONAL: 3>'}, [2]),
         ({'run': [1, None], 'datatype': 'anat', 'suffix': 'T1w'}, [0, 2, 3]),
     ],
 )
@@ -60,7 +68,15 @@ def test_filters(dataset, tmp_path, query, expected):
 
 
 @pytest.mark.parametrize(
-    'text', ['{', '[]', '{"anat": {}}', '{"t1w": {"sesion": "a"}}', '{"t1w": {"run": "x"}}']
+    'text',
+    [
+        '{',
+        '[]',
+        '{"anat": {}}',
+        '{"t1w": {"sesion": "a"}}',
+        '{"t1w": {"run": "x"}}',
+        '{"t1w": {"acq": "(", "regex_search": true}}',
+    ],
 )
 def test_a_bad_filter_is_never_ignored(dataset, tmp_path, text):
     (tmp_path / 'filters.json').write_text(text)
@@ -102,30 +118,105 @@ def test_scans_that_would_share_a_name_fail(tmp_path):
     assert ['same names' in failure.message for failure in plan.failures] == [True, True]
 
 
-def test_another_species_never_gets_the_human_model(dataset):
-    (dataset / 'participants.tsv').write_text('participant_id\tspecies\nsub-010\tOvis aries\n')
-    plan = plan_run(dataset, Selection())
-    assert {job.scan.subject for job in plan.jobs} == {'sub-01'}
-    assert 'ovis aries' in plan.failures[0].message
+def write_filters(folder, content):
+    (folder / 'filters.json').write_text(json.dumps(content))
+    return folder / 'filters.json'
 
 
-@pytest.mark.parametrize('encoding', ['utf-8', 'utf-8-sig', 'utf-16'])
-def test_participants_as_spreadsheets_save_them(tmp_path, encoding):
-    text = 'Participant_ID\t Species \r\n\r\nsub-A \tMus Musculus\r\nb\trat\r\nsub-c\tn/a\r\n\t\r\n'
-    (tmp_path / 'participants.tsv').write_bytes(text.encode(encoding))
-    species = read_species(tmp_path / 'participants.tsv')
-    assert species == {'sub-a': 'mus musculus', 'sub-b': 'rattus norvegicus'}
+def names_of(plan):
+    return [job.scan.path.name for job in plan.jobs]
+
+
+@pytest.mark.parametrize('one', [1, '1', '01', '001', 1.0, [1, 7]])
+@pytest.mark.parametrize(('entity', 'suffix'), [('echo', 'T1w'), ('chunk', 'T2w'), ('flip', 'VFA')])
+def test_indices_are_numbers(tmp_path, entity, suffix, one):
+    names = [f'sub-1_{entity}-{index}_{suffix}.nii' for index in ('01', '10')]
+    dataset = write_dataset(tmp_path, [f'sub-1/anat/{name}' for name in names])
+    path = write_filters(tmp_path, {suffix: {entity: one}})
+    plan = plan_run(dataset, Selection(filter_file=path, contrasts=[suffix.lower()]))
+    assert (names_of(plan), plan.warnings, plan.failures) == (names[:1], [], [])
+
+
+def test_a_query_that_matches_nothing_gets_a_warning(tmp_path):
+    dataset = write_dataset(tmp_path, ['sub-1/anat/sub-1_T1w.nii', 'sub-1/anat/sub-1_T2w.nii'])
+    usual = {'flair': {'datatype': 'anat', 'suffix': 'FLAIR'}, 'bold': {'task': 'rest'}}
+    path = write_filters(tmp_path, usual | {'t1w': {'acq': 'x'}, 'pdw': {'run': 1}})
+    plan = plan_run(dataset, Selection(filter_file=path))
+    assert names_of(plan) == ['sub-1_T2w.nii']
+    assert [re.search(r'(\w+) query matches no', text)[1] for text in plan.warnings] == [
+        't1w',
+        'pdw',
+    ]
+
+
+@pytest.mark.parametrize('above', ['pet', 'dwi', 'motion', 'sub-9/ses-b', 'x_run-2', '.old/code'])
+def test_the_folders_above_a_dataset_mean_nothing(tmp_path, above):
+    dataset = write_dataset(tmp_path / above / 'bids', SCANS + NOT_SCANS)
+    assert selected(dataset) == [0, 1, 2, 3]
+    query = {'run': 1, 'session': 'a', 'subject': '01'}
+    assert selected(dataset, filter_file=write_filters(tmp_path, {'t1w': query})) == [0]
+
+
+def test_what_bidsignore_lists_is_left_out_and_named(dataset):
+    ignored = [
+        'sub-01/ses-a/anat/sub-01_ses-a_bad-1_T1w.nii.gz',
+        'sub-01/ses-a/anat/sub-01_ses-a_run-1_T1w.nii',
+        'sub-01/ses-a/anat/old/sub-01_ses-a_T1w.nii',
+        'sub-phantom/anat/sub-phantom_T1w.nii',
+        'sub-02/anat/sub-02_bad-2_T1w.nii',
+    ]
+    write_dataset(dataset, ignored)
+    patterns = '# Ours\n*_bad-*\n*.nii \n!*fast*\nold/\n/sub-phantom\n'
+    (dataset / '.bidsignore').write_text(patterns, 'utf-8-sig', newline='\r\n')
+    assert selected(dataset) == [0, 1, 2, 3]
+    (warning,) = plan_run(dataset, Selection()).warnings
+    assert all(Path(name).name in warning for name in ignored)
+
+
+def test_an_empty_room_lacks_nothing(dataset, tmp_path):
+    write_dataset(dataset, ['sub-emptyroom/ses-1/meg/sub-emptyroom_ses-1_task-noise_meg.fif'])
+    assert selected(dataset) == [0, 1, 2, 3]
+    command = [dataset, tmp_path / 'out', 'participant', '--participant-label', 'emptyroom']
+    assert main(list(map(str, command))) == 0
 
 
 @pytest.mark.parametrize(
-    'text',
+    ('folder', 'sessions', 'expected', 'fails'),
     [
-        'participant_id,species\nsub-1,rat',
-        'Title\nparticipant_id\tspecies\n1\trat',
-        'participant_id\tspecies\n1\trat\n1\tmouse',
+        ('sub-010', [], 3, True),
+        ('sub-01/ses-a', [], 2, True),
+        ('sub-01/ses-b/anat', [], 3, True),
+        ('sub-01/ses-b', ['ses-a'], 3, False),
+        ('sub-01/ses-a/func', [], 4, False),
     ],
 )
-def test_an_ambiguous_table_is_refused(tmp_path, text):
-    (tmp_path / 'participants.tsv').write_text(text)
-    with pytest.raises(BidsUnetError, match=r'participants\.tsv'):
-        read_species(tmp_path / 'participants.tsv')
+def test_an_unreadable_folder_fails_only_itself(
+    dataset, monkeypatch, folder, sessions, expected, fails
+):
+    def refuse(path, scandir=os.scandir):  # as no permission stops root
+        if Path(path) == dataset / folder:
+            raise PermissionError(errno.EACCES, 'Permission denied', path)
+        return scandir(path)
+
+    (dataset / folder).mkdir(exist_ok=True)
+    monkeypatch.setattr(os, 'scandir', refuse)
+    plan = plan_run(dataset, Selection(sessions=sessions))
+    assert len(plan.jobs) == expected
+    causes = [failure.message.partition(' (')[0] for failure in plan.failures]
+    assert causes == [f'{dataset / folder}: cannot be read'] * fails
+
+
+def test_links_that_lead_nowhere_or_in_a_circle(dataset):
+    (dataset / 'sub-gone').symlink_to('nowhere')
+    (dataset / 'sub-01/ses-a/anat/back').symlink_to(dataset / 'sub-01')
+    plan = plan_run(dataset, Selection())
+    assert len(plan.jobs) == len(SCANS)
+    assert ['sub-gone: cannot be read' in failure.message for failure in plan.failures] == [True]
+
+
+def test_a_dataset_of_other_contrasts_is_told_how_to_select_them(tmp_path):
+    names = ['anat/sub-1_flip-1_VFA.nii', 'anat/sub-1_T1map.nii', 'func/sub-1_task-a_bold.nii']
+    dataset = write_dataset(tmp_path, [f'sub-1/{name}' for name in names])
+    (failure,) = plan_run(dataset, Selection()).failures
+    assert failure.message.endswith('with --contrast bold VFA T1map.')
+    assert len(plan_run(dataset, Selection(contrasts=['bold', 'vfa', 'T1map'])).jobs) == 3

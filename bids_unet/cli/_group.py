@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace, _ActionsContainer
 from typing import TYPE_CHECKING
 
 from bids_unet.cli._options import absolute_path, add_option
-from bids_unet.cli._summary import print_errors, print_verdicts, print_warnings, some_of
+from bids_unet.cli._summary import print_errors, print_verdicts, print_warnings
+from bids_unet.utils._text import some_of
 
 if TYPE_CHECKING:
     from bids_unet.group._run import GroupOutcome

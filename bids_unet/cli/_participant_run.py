@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.cli._smriprep import check_smriprep_dir, export_for_smriprep
-from bids_unet.cli._summary import print_errors, print_summary
+from bids_unet.cli._summary import print_errors, print_summary, print_warnings
 from bids_unet.cli._template_options import template_recipe
 from bids_unet.dataset._plan import ScanOptions, Selection, plan_run
 from bids_unet.dataset._resume import finished_record, with_fingerprints
@@ -48,9 +48,12 @@ def run_app(arguments: Namespace) -> int:
         lesions=arguments.lesion_mask,
     )
     plan = plan_run(bids_dir, selection)
+    print_warnings(plan.warnings)
     if not plan.jobs and not any(failure.scan for failure in plan.failures):
         print_errors(failure.message for failure in plan.failures)
-        return 1
+        if not plan.failures:
+            print('Nothing to do: those subjects are empty rooms, or listed in .bidsignore.')
+        return 1 if plan.failures else 0
     output.check_output_dir(output_dir, bids_dir)
     check_smriprep_dir(arguments)
     check_orientation(arguments.orientation)

@@ -6,7 +6,8 @@ from bids_unet._errors import BidsUnetError
 from bids_unet.cli import _options as options
 from bids_unet.cli._group import add_ratings_option, print_outcome
 from bids_unet.cli._options import absolute_path
-from bids_unet.cli._summary import print_errors, print_warnings, some_of
+from bids_unet.cli._summary import print_errors, print_warnings
+from bids_unet.utils._text import some_of
 from bids_unet.utils._threads import limited_threads, threads_for_one_scan
 
 

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bids_unet.utils._text import some_of
+
 if TYPE_CHECKING:
     from bids_unet.reports._record import ScanRecord
     from bids_unet.workflows.execution._runner import RunOutcome
-
-_LISTED = 5
 
 
 def print_summary(outcome: 'RunOutcome', skipped: Sequence[str], output_dir: Path) -> None:
@@ -53,10 +53,6 @@ def print_warnings(messages: Iterable[str]) -> None:
 def print_errors(messages: Iterable[str]) -> None:
     for message in messages:
         print(f'error: {message}', file=sys.stderr)
-
-
-def some_of(names: Sequence[str]) -> str:
-    return ', '.join(names[:_LISTED]) + (' and others' if len(names) > _LISTED else '')
 
 
 def _by_text(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:

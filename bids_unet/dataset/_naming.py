@@ -5,6 +5,7 @@ They drop the scan's suffix, so scans that differ in nothing else would share th
 on the files in the folder, not on which of them a run selects.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +14,27 @@ from bids_unet.reports._record import RECORD_ENDING
 from bids_unet.utils._files import split_image_name
 
 SUFFIXES = ('T1w', 'T2w', 'FLAIR', 'PDw', 'T2starw', 'UNIT1')
-OTHER_DATATYPES = {'bold': 'func', 'boldref': 'func', 'sbref': 'func', 'dwi': 'dwi', 'epi': 'fmap'}
+# The other suffixes of anat, most of them quantitative. Like those below, they must be asked for.
+FURTHER_SUFFIXES = (
+    *('MP2RAGE', 'MPM', 'MTS', 'MTR', 'VFA', 'IRT1', 'MESE', 'MEGRE', 'FLASH', 'PDT2', 'angio'),
+    *('T1map', 'T2map', 'T2starmap', 'R1map', 'R2map', 'R2starmap', 'PDmap', 'MTRmap', 'MTsat'),
+    *('T1rho', 'MWFmap', 'MTVmap', 'Chimap', 'S0map', 'M0map', 'inplaneT1', 'inplaneT2'),
+)
+OTHER_DATATYPES = {
+    'bold': ('func',),
+    'boldref': ('func',),
+    'sbref': ('func', 'dwi'),
+    'dwi': ('dwi',),
+    'epi': ('fmap',),
+}
 EXTENSIONS = ('.nii', '.nii.gz')
 # Light microscopy. The other kinds show too little of a brain, or are volumes.
 SECTION_SUFFIXES = ('BF', 'FLUO', 'DF', 'PC', 'DIC', 'CONF', '2PE', 'MPE', 'NLO', 'PLI', 'SPIM')
 SECTION_EXTENSIONS = ('.png', '.tif', '.ome.tif', '.ome.btf', '.tiff', '.ome.tiff', '.jpg')
+SPELLINGS = {
+    suffix.lower(): suffix
+    for suffix in (*SUFFIXES, *OTHER_DATATYPES, *SECTION_SUFFIXES, *FURTHER_SUFFIXES)
+}
 MICROSCOPY = 'micr'
 RAW_DATASET = 'raw'
 FIGURES = 'figures'
@@ -36,6 +53,11 @@ class BidsScan:
     def subject(self) -> str:
         """With `sub-`."""
         return self.relative.parts[0]
+
+    @property
+    def session(self) -> str | None:
+        """With `ses-`."""
+        return session_of(self.relative)
 
     @property
     def suffix(self) -> str:
@@ -57,9 +79,9 @@ def name_scan(path: Path, root: Path) -> BidsScan:
     return BidsScan(path, path.relative_to(root), _prefixes(path)[path])
 
 
-def check_unique(scan: BidsScan) -> None:
+def check_unique(scan: BidsScan, ignored: Collection[Path] = ()) -> None:
     for other, prefix in _prefixes(scan.path).items():
-        if other != scan.path and prefix.lower() == scan.prefix.lower():
+        if other != scan.path and other not in ignored and prefix.lower() == scan.prefix.lower():
             raise BidsUnetError(
                 f'{scan.path}: its outputs would have the same names as those of {other.name}. '
                 'Rename or remove one of the two.'
@@ -91,6 +113,12 @@ def _prefixes(path: Path) -> dict[Path, str]:
 def _rank(suffix: str) -> tuple[int, str]:
     known = SUFFIXES + SECTION_SUFFIXES
     return (known.index(suffix) if suffix in known else len(known)), suffix
+
+
+def session_of(relative: Path) -> str | None:
+    """Find the `ses-` in a path from the dataset's root, or in a bare name."""
+    parts = (*relative.parts[:-1], *relative.name.split('_'))
+    return next((part for part in parts if part.startswith('ses-')), None)
 
 
 def parse_name(path: Path) -> tuple[dict[str, str], str]:

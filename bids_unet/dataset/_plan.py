@@ -1,23 +1,28 @@
 """Plan a run: which scans, with which models, and what is wrong before it starts."""
 
+import os
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.dataset import _select as dataset
+from bids_unet.dataset._ages import Ages
 from bids_unet.dataset._filters import read_filters
+from bids_unet.dataset._gaps import describe_absence, idle_filters, ignored_scans
+from bids_unet.dataset._listing import Listing, list_images
 from bids_unet.dataset._microscopy import read_pixel_size
 from bids_unet.dataset._naming import (
     OTHER_DATATYPES,
     SECTION_SUFFIXES,
+    SPELLINGS,
     SUFFIXES,
     BidsScan,
     check_unique,
     name_scan,
 )
-from bids_unet.dataset._participants_tsv import read_species
+from bids_unet.dataset._participants_tsv import read_for_species
 from bids_unet.models._catalogue import find_model, is_for_sections, read_spec
 from bids_unet.models._select import (
     choose_lesion_model,
@@ -28,6 +33,7 @@ from bids_unet.models._select import (
 from bids_unet.models._spec import Identity
 from bids_unet.models._species import HUMAN
 from bids_unet.reports._record import ScanRecord
+from bids_unet.utils._text import some_of
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,7 @@ class Selection:
     model: str | Identity | None = None  # the latter for one that is yet to be trained
     contrasts: Sequence[str] = ()
     lesions: bool = False
+    without: Sequence[str] = ()  # suffixes that are not taken unless `contrasts` names them
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,7 @@ class Job:
     fingerprint: str = ''  # of all that its result depends on
     pixel_size: tuple[float, float] | None = None  # of a section, in micrometres
     review_reasons: tuple[str, ...] = ()  # about a section
+    age: float | None = None  # in years, at the scan
 
 
 @dataclass(frozen=True)
@@ -76,6 +84,7 @@ class Plan:
     failures: list[Failure] = field(default_factory=list)
     finished: dict[Job, ScanRecord] = field(default_factory=dict)  # by an earlier run
     skipped: list[str] = field(default_factory=list)  # subjects that the selection leaves out
+    warnings: list[str] = field(default_factory=list)
 
 
 def plan_run(root: Path, selection: Selection) -> Plan:
@@ -83,31 +92,31 @@ def plan_run(root: Path, selection: Selection) -> Plan:
     if selection.validate:
         dataset.check_description(root)
     filters = read_filters(selection.filter_file) if selection.filter_file else {}
-    stated = {} if selection.species else read_species(root / 'participants.tsv')
+    table = None if selection.species else read_for_species(root / 'participants.tsv')
     suffixes = _suffixes(selection)
-
-    plan = Plan()
-    subjects = _known_subjects(root, present, selection, plan)
-    found = dataset.find_scans(root, subjects, selection.sessions, suffixes, filters)
-    is_narrowed = bool(selection.sessions or selection.contrasts or filters.keys() & suffixes)
     is_usual = suffixes == [*SUFFIXES, *SECTION_SUFFIXES]
-    nothing = f'has no {", ".join(SUFFIXES if is_usual else suffixes)} scan'
-    nothing += ' or image of a section' if is_usual else ''
-    nothing += ' that the options select' if is_narrowed else ''
-    remedy = 'Check the options.' if is_narrowed else 'Check the names of its files.'
-    if subjects and not any(found.values()):
-        place = root if len(subjects) > 1 else root / subjects[0]
-        plan.failures.append(Failure(f'{place}: {nothing}. {remedy}'))
-        return plan
-    _check_sessions(root, subjects, selection, plan)
+    if not selection.contrasts:
+        suffixes = [suffix for suffix in suffixes if suffix not in selection.without] or suffixes
+    criteria = dataset.Criteria(root, selection.sessions, suffixes, filters)
 
+    plan, ages = Plan(), Ages(root)
+    listings = list_images(root, _known_subjects(root, present, selection, plan))
+    found = {subject: criteria.select(listing.images) for subject, listing in listings.items()}
+    plan.warnings += idle_filters(criteria, listings, selection.filter_file)
+    plan.warnings += ignored_scans(criteria, listings)
+    _check_gaps(criteria, listings, found, selection, plan)
+
+    guessed: dict[str, list[str]] = {}
     for subject, paths in found.items():
-        if not paths and is_narrowed and not selection.subjects:
-            plan.skipped.append(subject)
-        elif not paths:
-            plan.failures.append(Failure(f'{root / subject}: {nothing}. {remedy}'))
-        species = selection.species or stated.get(subject.lower())
         scans = [name_scan(path, root) for path in paths]
+        try:
+            species = selection.species or (table and table.species(subject)) or None
+            if table and scans and not species and not selection.model:
+                species = table.species_of_the_others(subject) or None
+                guessed.setdefault(species or '', []).append(subject)
+        except BidsUnetError as error:
+            plan.failures += [Failure(error.about(scan.path), scan) for scan in scans]
+            continue
         if is_usual and not _has_section_model(species):
             # An MRI study is not failed by microscopy that nobody asked for.
             scans = [scan for scan in scans if not scan.is_section] or scans
@@ -115,13 +124,54 @@ def plan_run(root: Path, selection: Selection) -> Plan:
             try:
                 if selection.validate:
                     dataset.check_name(scan.path, root)
-                check_unique(scan)
-                plan.jobs.append(_make_job(root, scan, species, selection))
+                check_unique(scan, listings[subject].ignored)
+                job = _make_job(root, scan, species, selection)
+                plan.jobs.append(replace(job, age=ages.in_years(scan)))
             except BidsUnetError as error:
                 plan.failures.append(Failure(error.about(scan.path), scan))
+    plan.warnings += [
+        f'{root / "participants.tsv"}: gives no species for {some_of(subjects)}, so that of the '
+        f'others is taken: {name}. Add it to the table.'
+        for name, subjects in guessed.items()
+        if name
+    ]
     if selection.lesions and plan.jobs and not any(job.lesions for job in plan.jobs):
         raise BidsUnetError(f'{root}: no selected scan is a human T1w. Leave out --lesion-mask.')
     return plan
+
+
+def _check_gaps(
+    criteria: dataset.Criteria,
+    listings: dict[str, Listing],
+    found: dict[str, list[Path]],
+    selection: Selection,
+    plan: Plan,
+) -> None:
+    """Fail the folders that cannot be read, and the subjects that lack a scan for no reason."""
+    root, lacking = criteria.root, {}
+    is_narrowed = bool(
+        selection.sessions or selection.contrasts or criteria.filters.keys() & criteria.suffixes
+    )
+    for subject, listing in listings.items():
+        obstacles = criteria.obstacles(listing) if listing.is_participant else []
+        plan.failures += map(Failure, obstacles)
+        is_excused = obstacles or not listing.is_participant or criteria.select(listing.ignored)
+        if not found[subject] and not is_excused:
+            lacking[subject] = listing
+    # A job that is given only subjects without scans of their own has nothing to do, and no fault.
+    if not any(found.values()) and (lacking or not (selection.subjects or plan.failures)):
+        place = root / next(iter(lacking)) if len(lacking) == 1 else root
+        plan.failures.append(
+            Failure(describe_absence(place, criteria, lacking.values(), is_narrowed))
+        )
+        return
+    _check_sessions(root, list(listings), selection, plan)
+    for subject, listing in lacking.items():
+        if is_narrowed and not selection.subjects:
+            plan.skipped.append(subject)
+        else:
+            message = describe_absence(root / subject, criteria, [listing], is_narrowed)
+            plan.failures.append(Failure(message))
 
 
 def _has_section_model(species: str | None) -> bool:
@@ -149,11 +199,14 @@ def _make_job(root: Path, scan: BidsScan, species: str | None, selection: Select
     return Job(scan, species, choice.folder)
 
 
+def suffixes_named(words: Sequence[str]) -> list[str]:
+    return [contrast_named(word) or SPELLINGS.get(word.lower(), word) for word in words]
+
+
 def _suffixes(selection: Selection) -> list[str]:
     """Those asked for; or the anatomical ones, and of those only a named model's own."""
     model = selection.model
-    spellings = {name.lower(): name for name in SECTION_SUFFIXES}
-    asked = [contrast_named(n) or spellings.get(n.lower(), n) for n in selection.contrasts]
+    asked = suffixes_named(selection.contrasts)
     if isinstance(model, str):
         if is_for_sections(find_model(model)):
             return asked or list(SECTION_SUFFIXES)
@@ -179,6 +232,6 @@ def _known_subjects(root: Path, present: list[str], selection: Selection, plan: 
 
 def _check_sessions(root: Path, subjects: list[str], selection: Selection, plan: Plan) -> None:
     for session in selection.sessions:
-        if subjects and not any((root / subject / session).is_dir() for subject in subjects):
+        if subjects and not any(os.path.isdir(root / subject / session) for subject in subjects):
             message = f'{root}: no selected subject has {session}. Check --session-label.'
             plan.failures.append(Failure(message))

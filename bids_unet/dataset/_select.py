@@ -1,16 +1,17 @@
 """Select scans from a BIDS dataset."""
 
 import json
-import re
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
+from bids.layout import Query
 from bids_validator import BIDSValidator
 
 from bids_unet._errors import BidsUnetError
-from bids_unet.dataset._filters import Filters
+from bids_unet.dataset._filters import Filter, Filters, entities_of, passes
+from bids_unet.dataset._listing import Listing, list_images
 from bids_unet.dataset._naming import (
     EXTENSIONS,
     MICROSCOPY,
@@ -24,10 +25,13 @@ _SKIP = 'or pass --skip-bids-validation'
 
 
 def list_subjects(root: Path) -> list[str]:
-    """With `sub-`."""
+    """List the subjects' folders, with `sub-`. A link that leads nowhere counts as one."""
     if not root.is_dir():
         raise BidsUnetError(f'{root}: no such folder. Give the root of a BIDS dataset.')
-    subjects = sorted(path.name for path in root.glob('sub-*') if path.is_dir())
+    paths = (path for path in root.iterdir() if path.name.startswith('sub-'))
+    subjects = sorted(
+        p.name for p in paths if os.path.isdir(p) or not (p.suffix or os.path.exists(p))
+    )
     if not subjects:
         raise BidsUnetError(
             f'{root}: has no scans, as it has no sub-* folder. Give the root of a BIDS dataset, '
@@ -61,25 +65,52 @@ def find_scans(
     suffixes: Sequence[str],
     filters: Filters,
 ) -> dict[str, list[Path]]:
-    """The scans of each subject, of which no other subject's folder is read."""
-    wanted = '|'.join(re.escape(subject) for subject in subjects)
-    others = re.compile(rf'^/(?!({wanted})(/|$))|/\.')
-    indexer = BIDSLayoutIndexer(validate=False, ignore=[others], index_metadata=False)
-    layout = BIDSLayout(root, validate=False, indexer=indexer, config='bids')
-    found: dict[str, set[Path]] = {subject: set() for subject in subjects}
-    for suffix in suffixes:
-        query: dict[str, Any] = {
-            'datatype': OTHER_DATATYPES.get(suffix, 'anat'),
-            'suffix': suffix,
-            'extension': list(EXTENSIONS),
+    """Find the scans of each subject, and fail if a folder that may hold one cannot be read."""
+    criteria, listings = Criteria(root, sessions, suffixes, filters), list_images(root, subjects)
+    for listing in listings.values():
+        for message in criteria.obstacles(listing):
+            raise BidsUnetError(message)
+    return {subject: criteria.select(listing.images) for subject, listing in listings.items()}
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """What makes an image one of the scans that are wanted."""
+
+    root: Path
+    sessions: Sequence[str]
+    suffixes: Sequence[str]
+    filters: Filters
+
+    def select(self, images: Iterable[Path]) -> list[Path]:
+        queries = [self._query(suffix) for suffix in self.suffixes]
+        selected = []
+        for path in images:
+            relative = path.relative_to(self.root)
+            if not self.sessions or relative.parts[1] in self.sessions:
+                entities = entities_of(relative)
+                if any(passes(entities, query) for query in queries):
+                    selected.append(path)
+        return sorted(selected)
+
+    def obstacles(self, listing: Listing) -> list[str]:
+        """Tell of the unreadable folders that may hold a wanted scan."""
+        datatypes = [name for suffix in self.suffixes for name in self._query(suffix)['datatype']]
+        messages = []
+        for folder, message in listing.unreadable.items():
+            _, *below = folder.relative_to(self.root).parts
+            if below and self.sessions and below[0] not in self.sessions:
+                continue
+            if not below or folder.name.startswith('ses-') or folder.name in datatypes:
+                messages.append(message)
+        return messages
+
+    def _query(self, suffix: str) -> Filter:
+        is_section = suffix in SECTION_SUFFIXES
+        usual: Filter = {
+            'datatype': [MICROSCOPY] if is_section else [*OTHER_DATATYPES.get(suffix, ['anat'])],
+            'suffix': [suffix],
+            'extension': [*(SECTION_EXTENSIONS if is_section else EXTENSIONS)],
             'part': ['mag', Query.NONE],
         }
-        if suffix in SECTION_SUFFIXES:
-            query |= {'datatype': MICROSCOPY, 'extension': list(SECTION_EXTENSIONS)}
-        query |= filters.get(suffix, {})
-        for file in layout.get(**query, invalid_filters='allow'):
-            path = root / Path(file.path).relative_to(layout.root)
-            subject, folder = path.relative_to(root).parts[:2]
-            if not sessions or folder in sessions:
-                found[subject].add(path)
-    return {subject: sorted(paths) for subject, paths in found.items()}
+        return usual | self.filters.get(suffix, {})
