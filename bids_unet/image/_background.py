@@ -1,4 +1,4 @@
-"""Make the air dark, as the networks expect: undo an offset, or MP2RAGE's amplified noise."""
+"""Make the air dark, as the networks expect: undo padding, an offset or MP2RAGE's noise."""
 
 from collections.abc import Callable
 
@@ -6,9 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 from bids_unet.image._geometry import Array
+from bids_unet.image._intensity import thinned
+from bids_unet.image._padding import remove_padding
 from bids_unet.image._scan import Scan
 
-_SAMPLES = 200_000
 # Shares of the range of intensities.
 _OFFSET = 0.05
 _MID_GRAY = (0.35, 0.65)
@@ -19,11 +20,11 @@ _INV2_FLOOR = 3  # times its noise
 
 
 def darken_background(scan: Scan, second_inversion: Callable[[], Scan | None]) -> Scan:
-    scan = _remove_offset(scan)
+    scan = _remove_offset(remove_padding(scan))
     if not _is_uni(scan.voxels):
         return scan
     if other := second_inversion():
-        signal = other.voxels
+        signal = remove_padding(other).voxels
         floor = _INV2_FLOOR * np.median(np.concatenate([part.ravel() for part in _corners(signal)]))
         power = np.square(signal)
         weights, source = power / (power + np.float32(floor**2 + 1e-30)), 'the second inversion'
@@ -37,8 +38,8 @@ def darken_background(scan: Scan, second_inversion: Callable[[], Scan | None]) -
 
 
 def _remove_offset(scan: Scan) -> Scan:
-    """A few negative voxels, as interpolation leaves them, are no offset."""
-    sample = _sample(scan.voxels)
+    """Shift the air to 0. A few negative voxels, as interpolation leaves them, are no offset."""
+    sample = thinned(scan.voxels)
     is_stripped = np.mean(sample == 0) > 0.2
     sample = sample[sample != 0] if is_stripped else sample
     if not sample.size:
@@ -46,13 +47,15 @@ def _remove_offset(scan: Scan) -> Scan:
     low, tenth, high = np.percentile(sample, [0.5, 10, 99.5]).tolist()
     if tenth > -_OFFSET * (high - low) and (is_stripped or low < high - low):
         return scan
-    voxels = np.where(is_stripped & (scan.voxels == 0), 0, (scan.voxels - low).clip(0))
+    # Solid blocks of zeros are padding, or were NaN. Lone zeros are tissue.
+    is_air = scan.voxels == 0 if is_stripped else ndimage.binary_opening(scan.voxels == 0)
+    voxels = np.where(is_air, 0, (scan.voxels - low).clip(0))
     note = f'Intensities were shifted by {-low:+.4g} for the segmentation, so that air is 0.'
     return scan.with_voxels(voxels, note)
 
 
 def _is_uni(voxels: Array) -> bool:
-    """Whether the corners, where a head leaves air, hold mid-gray noise and the middle does not."""
+    """Tell whether the corners, which are air, hold mid-gray noise and the middle does not."""
     high = _highest(voxels)
     noisy = [
         _MID_GRAY[0] * high < part.mean() < _MID_GRAY[1] * high
@@ -70,7 +73,7 @@ def _corners(voxels: Array) -> list[Array]:
 
 
 def _steps(voxels: Array) -> Array:
-    """The mean absolute difference from the six neighbours."""
+    """Return the mean absolute difference from the six neighbours."""
     total = np.zeros_like(voxels)
     for axis in range(3):
         steps = np.moveaxis(np.abs(np.diff(voxels, axis=axis)), axis, 0)
@@ -81,9 +84,4 @@ def _steps(voxels: Array) -> Array:
 
 
 def _highest(voxels: Array) -> float:
-    return float(np.percentile(_sample(voxels), 99.5))
-
-
-def _sample(voxels: Array) -> Array:
-    stride = max(round((voxels.size / _SAMPLES) ** (1 / 3)), 1)
-    return voxels[::stride, ::stride, ::stride].ravel()
+    return float(np.percentile(thinned(voxels), 99.5))
