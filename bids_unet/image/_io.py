@@ -12,10 +12,12 @@ import nibabel as nb
 import numpy as np
 import numpy.typing as npt
 from isal import igzip, isal_zlib
+from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from bids_unet._errors import BidsUnetError
+from bids_unet.image._formats import explain_format
 from bids_unet.utils._files import atomic_path, check_fetched
 
 # A whole macaque brain at 0.1 mm, with a margin, has about half as many.
@@ -30,6 +32,8 @@ _READ_ERRORS: tuple[Any, ...] = (  # isal declares its error as an instance
 
 def load_image(path: str | os.PathLike[str]) -> SpatialImage:
     check_fetched(Path(path))
+    if os.path.isdir(path):
+        raise BidsUnetError(f'{path}: {explain_format(Path(path))}')
     if not os.path.isfile(path):
         raise BidsUnetError(f'{path}: no such file. Check the path.')
     with _reading(path):
@@ -37,7 +41,11 @@ def load_image(path: str | os.PathLike[str]) -> SpatialImage:
             # Kept open, or each volume of a compressed series is sought from its start.
             options = {'keep_file_open': True} if str(path).endswith(('.gz', '.mgz')) else {}
             image = nb.load(path, **options)
-        except (MemoryError, TypeError, KeyError) as error:
+        except (MemoryError, TypeError, KeyError, ImportError, *_READ_ERRORS) as error:
+            if not isinstance(error, PermissionError) and (text := explain_format(Path(path))):
+                raise BidsUnetError(f'{path}: {text}') from error
+            if isinstance(error, _READ_ERRORS):
+                raise
             raise ValueError('its header makes no sense') from error
         if not isinstance(image, SpatialImage):
             raise BidsUnetError(f'{path}: is not a volume. Give a NIfTI or MGZ image.')
@@ -49,6 +57,18 @@ def load_image(path: str | os.PathLike[str]) -> SpatialImage:
     return image
 
 
+def is_intact(path: Path) -> bool:
+    """Tell whether a NIfTI file is as long as its header says, and its checksum is right."""
+    try:
+        image = nb.load(path)
+        if not isinstance(image, nb.Nifti1Image) or not isinstance(image.dataobj, ArrayProxy):
+            return True  # CIFTI
+        size = image.dataobj.offset + count_values(image) * image.get_data_dtype().itemsize
+        return bool((_unpacked_size(path) if path.suffix == '.gz' else path.stat().st_size) >= size)
+    except _READ_ERRORS:
+        return False
+
+
 def count_values(image: SpatialImage, axes: int | None = None) -> int:
     return math.prod(int(size) for size in image.shape[:axes])
 
@@ -56,7 +76,8 @@ def count_values(image: SpatialImage, axes: int | None = None) -> int:
 def check_size(image: SpatialImage, name: object) -> None:
     shape = ' x '.join(map(str, image.shape))
     if len(image.shape) < 3 or min(image.shape) < 1:
-        raise BidsUnetError(f'{name}: has the shape {shape}. Give a 3D image.')
+        kind = 'is a single slice, of' if len(image.shape) == 2 else 'has'
+        raise BidsUnetError(f'{name}: {kind} the shape {shape}. Give a 3D image.')
     if count_values(image, 3) > MOST_VOXELS or count_values(image) > MOST_VALUES:
         raise BidsUnetError(
             f'{name}: has {shape} voxels, and the limit is {MOST_VOXELS:,} in a volume and '
@@ -65,7 +86,7 @@ def check_size(image: SpatialImage, name: object) -> None:
 
 
 def read_volumes(image: SpatialImage, name: str) -> Iterator[npt.NDArray[Any]]:
-    """One at a time, so that a long series needs little memory."""
+    """Yield one volume at a time, so that a long series needs little memory."""
     check_size(image, name)
     if image.get_data_dtype().kind not in 'biuf':
         raise BidsUnetError(f'{name}: has colour or complex voxels. Give a magnitude image.')
@@ -74,9 +95,7 @@ def read_volumes(image: SpatialImage, name: str) -> Iterator[npt.NDArray[Any]]:
             yield np.asarray(image.dataobj[(..., *index[::-1])])
         if name.endswith(('.gz', '.mgz')) and nb.is_proxy(image.dataobj):
             # Read to the checksum, which nibabel stops short of: damage can decompress to nonsense.
-            with igzip.open(name) as stream:
-                while stream.read(1 << 24):
-                    pass
+            _unpacked_size(Path(name))
 
 
 def save_image(image: SpatialImage, path: Path) -> Path:
@@ -87,6 +106,11 @@ def save_image(image: SpatialImage, path: Path) -> Path:
         else:
             image.to_filename(partial)
     return path
+
+
+def _unpacked_size(path: Path) -> int:
+    with igzip.open(path) as stream:
+        return sum(map(len, iter(lambda: stream.read(1 << 24), b'')))
 
 
 @contextmanager

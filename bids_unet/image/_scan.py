@@ -13,9 +13,11 @@ from bids_unet._errors import BidsUnetError
 from bids_unet.image._companions import find_bval
 from bids_unet.image._geometry import Array, Box, Grid, make_affine, nearest_index
 from bids_unet.image._io import check_size, read_volumes
+from bids_unet.image._orientation import axis_codes, voxel_sizes
 from bids_unet.utils._files import read_user_text
 
 _MM_PER_UNIT = {'meter': 1000.0, 'micron': 0.001}
+_SPACE_BITS, _TIME_BITS = 0o07, 0o70  # of xyzt_units
 _RAS = orientations.axcodes2ornt('RAS')
 _MIN_SLICES = 8
 _MAX_B0 = 50
@@ -104,7 +106,15 @@ def read_scan(image: SpatialImage) -> Scan:
     linear, original = affine_in_mm(image, name)[:3, :3], _as_nifti(image)
     if (units := original.header.get_xyzt_units()[0]) in _MM_PER_UNIT:
         corrections.append(f'Voxel sizes were converted from {units}s to millimetres.')
+    if _has_undefined_length_unit(image):
+        corrections.append("The header's unit of length is undefined, and was taken as mm.")
     caveats = _header_caveats(original)
+    if isinstance(image.header, nb.AnalyzeHeader) and not isinstance(image.header, nb.Nifti1Header):
+        caveats = (
+            'The Analyze 7.5 format does not record left and right, so its axes were read as '
+            f'{axis_codes(linear)}. Check the sides with a marker, or convert the scan to NIfTI '
+            'from its DICOM files.',
+        )
     return Scan(name, *_to_ras(voxels, linear), original, tuple(corrections), caveats)
 
 
@@ -153,6 +163,7 @@ def _as_nifti(image: SpatialImage) -> nb.Nifti1Image:
     if isinstance(image.header, nb.Nifti1Header):
         kind = nb.Nifti2Image if isinstance(image.header, nb.Nifti2Header) else nb.Nifti1Image
         converted = kind(image.dataobj, image.affine, image.header)
+        converted.header['xyzt_units'] = _defined_units(int(converted.header['xyzt_units']))
         return kind(image.dataobj, converted.header.get_best_affine(), converted.header)
     converted = nb.Nifti1Image(image.dataobj, image.affine)
     converted.set_qform(image.affine, 'aligned', update_affine=False)
@@ -160,12 +171,30 @@ def _as_nifti(image: SpatialImage) -> nb.Nifti1Image:
     return converted
 
 
+def _defined_units(code: int) -> int:
+    """Keep the parts of `xyzt_units` that NIfTI defines. nibabel raises an error on the others."""
+    parts = (code & _SPACE_BITS, code & _TIME_BITS)
+    return sum(part for part in parts if part in nb.nifti1.unit_codes.value_set())
+
+
+def _has_undefined_length_unit(image: SpatialImage) -> bool:
+    code = int(image.header['xyzt_units']) if isinstance(image.header, nb.Nifti1Header) else 0
+    return code & _SPACE_BITS != _defined_units(code) & _SPACE_BITS
+
+
+def _check_coverage(image: SpatialImage, name: str) -> None:
+    axis = int(np.argmin(image.shape[:3]))
+    if (slices := image.shape[axis]) < _MIN_SLICES:
+        thickness = slices * voxel_sizes(affine_in_mm(image, name)[:3, :3])[axis]
+        raise BidsUnetError(
+            f'{name}: covers only {thickness:.3g} mm, in {slices} slice{"s" * (slices > 1)}. Give '
+            f'a 3D scan of at least {_MIN_SLICES} slices that covers most of the brain.'
+        )
+
+
 def _read_volume(image: SpatialImage, name: str, corrections: list[str]) -> Array:
     check_size(image, name)
-    if min(image.shape[:3]) < _MIN_SLICES:
-        raise BidsUnetError(
-            f'{name}: has shape {image.shape}. Give a 3D scan of at least {_MIN_SLICES} slices.'
-        )
+    _check_coverage(image, name)
     count = math.prod(image.shape[3:])
     unweighted = _unweighted_volumes(Path(name), count) if count > 1 else []
     used, total, invalid = unweighted or range(count), np.zeros(0, np.float32), 0
