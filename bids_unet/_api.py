@@ -2,19 +2,27 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 from nibabel.spatialimages import SpatialImage
 
+from bids_unet._errors import BidsUnetError
 from bids_unet.image._background import darken_background
 from bids_unet.image._companions import find_second_inversion
 from bids_unet.image._io import load_image
 from bids_unet.image._scan import Scan, read_on_grid_of, read_scan
 from bids_unet.inference._result import Segmentation, Volume
 from bids_unet.inference._segment import segment_scan
+from bids_unet.inference.steps._align import NoBrainError
 from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._segmenter import warm_up
-from bids_unet.models._select import choose_lesion_model, choose_model, contrast_named
+from bids_unet.models._select import (
+    ModelSelection,
+    choose_lesion_model,
+    choose_model,
+    contrast_named,
+)
 from bids_unet.models._store import load_model
 from bids_unet.utils._files import split_image_name
 
@@ -60,7 +68,8 @@ def segment(
     overrides = GeometryOverrides(orientation, voxel_scale)
     name = image.get_filename() if isinstance(image, SpatialImage) else image
     suffix = split_image_name(Path(name or ''))[0].rpartition('_')[2]
-    choice = choose_model(species, contrast or contrast_named(suffix), model)
+    contrast = contrast or contrast_named(suffix)
+    choice = choose_model(species, contrast, model)
     lesion_model = load_model(choose_lesion_model(choice), device) if lesions else None
     if inv2 is None and name:
         inv2 = find_second_inversion(Path(name))
@@ -68,7 +77,32 @@ def segment(
         reading = pool.submit(_read, image, inv2)
         loaded = load_model(choice.folder, device)
         warm_up(loaded)
-    return segment_scan(reading.result(), loaded, choice, overrides, lesion_model, mask_only)
+    scan = reading.result()
+    try:
+        return segment_scan(scan, loaded, choice, overrides, lesion_model, mask_only)
+    except NoBrainError:
+        is_assumed = not (contrast or model or lesions)
+        if is_assumed and (result := _as_any_contrast(scan, species, choice, overrides, device)):
+            return result
+        raise
+
+
+def _as_any_contrast(
+    scan: Scan,
+    species: str | None,
+    tried: ModelSelection,
+    overrides: GeometryOverrides,
+    device: str,
+) -> Segmentation | None:
+    """Make a mask alone, for a scan that proves not to have the contrast that was assumed."""
+    with suppress(BidsUnetError):
+        choice = choose_model(species, 'unknown', None)
+        if choice.folder != tried.folder:
+            reason = f'No brain was found in it as a {tried.contrast} scan. Give its contrast.'
+            choice = choice._replace(warnings=(reason,))
+            result = segment_scan(scan, load_model(choice.folder, device), choice, overrides)
+            return None if result.verdict == 'fail' else result
+    return None
 
 
 def _read(image: _Image, inv2: _Image | None) -> Scan:

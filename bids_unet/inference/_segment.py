@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_unet._errors import BidsUnetError
 from bids_unet.image._scan import Scan
 from bids_unet.inference._result import Segmentation
 from bids_unet.inference.published._apply import MethodResult, apply_method
@@ -38,7 +37,7 @@ def segment_scan(
             raise no_brain(scan, model)
     except NoBrainError as error:
         suggestion = suggest_species(scan, model, choice.contrast, overrides, 0)
-        raise BidsUnetError(' '.join([str(error), *suggestion])) from None
+        raise NoBrainError(' '.join([str(error), *suggestion])) from None
 
     if lesion_model:
         lesions = find_lesions(aligned, labelling.mask, lesion_model)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from bids_unet._errors import BidsUnetError
+from bids_unet.image._geometry import bounding_box
 from bids_unet.image._orientation import as_text, voxel_sizes
 from bids_unet.image._scan import Scan
 from bids_unet.inference.steps._bias import fit_bias
@@ -12,6 +13,8 @@ from bids_unet.inference.steps._header import GeometryOverrides, plausible_scale
 from bids_unet.inference.steps._locate import SMALLEST_BRAIN, Localisation, locate
 from bids_unet.inference.steps._segmenter import CORE, SHELL, AlignedScan, Prediction
 from bids_unet.models._store import Model
+
+_THIN_SLAB = 50.0  # in atlas units: about a third of a brain
 
 
 class NoBrainError(BidsUnetError):
@@ -32,7 +35,7 @@ class AlignmentResult(NamedTuple):
 
 
 def align_to_atlas(scan: Scan, model: Model, overrides: GeometryOverrides) -> AlignmentResult:
-    """All but the last step, which is `AlignmentResult.predict`."""
+    """Run every step but the last, which is `AlignmentResult.predict`."""
     spec, scan = model.spec, overrides.apply(scan)
     if not plausible_scales(scan, spec.mm_per_unit, overrides):
         extent = as_text(voxel_sizes(scan.linear) * scan.original.shape[:3])
@@ -52,8 +55,21 @@ def align_to_atlas(scan: Scan, model: Model, overrides: GeometryOverrides) -> Al
 
 
 def no_brain(scan: Scan, model: Model) -> NoBrainError:
+    """Make the error for a scan without a brain, which names the coverage if that is the cause."""
+    for scaled in plausible_scales(scan, model.spec.mm_per_unit, GeometryOverrides())[:1]:
+        # Slabs are often resampled into a larger, empty volume.
+        filled = scaled.grid.cropped(bounding_box(scaled.voxels != scaled.voxels.min()))
+        thickness = (filled.spacing * filled.shape).min()
+        if thickness < _THIN_SLAB * model.spec.mm_per_unit:
+            stated = (scaled.grid.spacing * scaled.grid.shape).min()
+            blank = f', of which {thickness:.3g} mm hold signal' if thickness < stated else ''
+            return NoBrainError(
+                f'{scan.name}: no brain was found, as the scan covers only {stated:.3g} mm{blank}. '
+                f'That is too thin a slab of a brain of {model.spec.species}. Segment a scan of '
+                'the whole brain, and register its mask to the slab.'
+            )
     return NoBrainError(
         f'{scan.name}: no brain was found. The model {model.spec.name} takes '
         f'{" or ".join(model.spec.contrasts)} scans of {model.spec.species}; check the species, '
-        "the contrast, and the header's voxel sizes."
+        "the contrast, and the header's voxel sizes and orientation."
     )

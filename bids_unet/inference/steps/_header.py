@@ -52,7 +52,7 @@ class GeometryOverrides:
 
 
 def plausible_scales(scan: Scan, mm_per_unit: float, overrides: GeometryOverrides) -> list[Scan]:
-    """The scan at each voxel size, of the sform or of pixdim, that could hold a brain."""
+    """Return the scan at each voxel size, of the sform or of pixdim, that could hold a brain."""
     stated = voxel_sizes(scan.linear)
     candidates = [(stated, 1.0, 'the header')]
     if overrides.voxel_scale is None:
@@ -80,9 +80,14 @@ def plausible_scales(scan: Scan, mm_per_unit: float, overrides: GeometryOverride
     return found
 
 
+def is_mere_tilt(rotation: Array) -> bool:
+    """Tell whether a head may lie so turned in a scan whose header is right."""
+    return bool((np.trace(rotation) - 1) / 2 > math.cos(_LARGEST_TILT))
+
+
 def upright_linear(scan: Scan, rotation: Array) -> tuple[Array, tuple[str, ...]]:
-    """The scan's axes once `rotation`, the brain's, is undone by quarter turns; and a note."""
-    if (np.trace(rotation) - 1) / 2 > math.cos(_LARGEST_TILT):
+    """Undo the brain's `rotation` by quarter turns. Return the scan's axes, and a note of it."""
+    if is_mere_tilt(rotation):
         return scan.linear, ()
     linear = max(ROTATIONS, key=lambda turn: np.trace(turn.T @ rotation)).T @ scan.linear
     if axis_codes(linear) == axis_codes(scan.linear):

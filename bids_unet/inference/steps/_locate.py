@@ -1,5 +1,6 @@
 """Find the brain, its size and which way up it is, at a coarse resolution."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,17 @@ from bids_unet.image._intensity import foreground_level
 from bids_unet.image._registration import Alignment
 from bids_unet.image._scan import Scan
 from bids_unet.inference.steps._coarse import Estimate
-from bids_unet.inference.steps._header import GeometryOverrides, plausible_scales
+from bids_unet.inference.steps._header import GeometryOverrides, is_mere_tilt, plausible_scales
 from bids_unet.inference.steps._predict import predict
 from bids_unet.models._atlas import NOMINAL_VOLUME
 from bids_unet.models._store import Model
 
 SMALLEST_BRAIN = 0.05  # of the smallest expected volume
 SURE = 0.85
+# The confidence that overrules a header. In real scans, wrong poses reach nearly 0.8.
+_LEAD_OVER_HEADER = 0.1
+_STRONG = 0.8
+_WEAKEST, _LEAD_OF_WEAK = 0.6, 0.2  # a pose that is not strong must lead all others by so much
 _FINALISTS = 3
 _FINALIST_SHARE = 0.25  # of the best orientation score
 _MARGIN = 16.0  # round the atlas, in its units
@@ -35,25 +40,43 @@ class Localisation:
 
 
 def locate(scan: Scan, model: Model, overrides: GeometryOverrides) -> Localisation | None:
-    """Try the header's orientation; unless that is plainly right, try all 24."""
+    """Find the brain in the header's orientation, or in another that is plainly better."""
     finders = [
         _Finder(one, model) for one in plausible_scales(scan, model.spec.mm_per_unit, overrides)
     ]
-    localisations = [finder.refine(ROTATIONS[0]) for finder in finders]
-    is_sure = any(localisation and localisation.confidence > SURE for localisation in localisations)
-    if overrides.orientation == 'auto' and finders and not is_sure:
-        scores = [
-            (finder.score_orientation(turn), finder, turn)
-            for finder in finders
-            for turn in ROTATIONS
-        ]
-        scores.sort(key=lambda score: -score[0])
-        for amount, finder, turn in scores[:_FINALISTS]:
-            if amount >= _FINALIST_SHARE * scores[0][0] and turn is not ROTATIONS[0]:
-                localisations.append(finder.refine(turn))
-    return max(
-        filter(None, localisations), key=lambda localisation: localisation.confidence, default=None
-    )
+    found = list(filter(None, (finder.refine(ROTATIONS[0]) for finder in finders)))
+    if overrides.orientation != 'auto' or any(one.confidence > SURE for one in found):
+        return _most_confident(found)
+    scores = [(f.score_orientation(turn), f, turn) for f in finders for turn in ROTATIONS]
+    scores.sort(key=lambda score: -score[0])
+    for amount, finder, turn in scores[:_FINALISTS]:
+        if amount >= _FINALIST_SHARE * scores[0][0] and turn is not ROTATIONS[0]:
+            found += filter(None, [finder.refine(turn)])
+    return choose_pose(found)
+
+
+def choose_pose(found: Sequence[Localisation]) -> Localisation | None:
+    """Return the best pose that agrees with the header, unless another is plainly better.
+
+    Where there are only weak guesses against the header, no brain counts as found.
+    """
+    as_stated = _most_confident(one for one in found if is_mere_tilt(one.alignment.rotation))
+    best = _most_confident(found)
+    if best is None or best is as_stated:
+        return best
+    if as_stated and (
+        best.confidence < as_stated.confidence + _LEAD_OVER_HEADER
+        or best.alignment.fit < as_stated.alignment.fit
+    ):
+        return as_stated
+    back = best.alignment.rotation.T
+    rivals = [one.confidence for one in found if not is_mere_tilt(back @ one.alignment.rotation)]
+    stands_out = best.confidence > max(_WEAKEST, max(rivals, default=0) + _LEAD_OF_WEAK)
+    return best if best.confidence > _STRONG or stands_out else as_stated
+
+
+def _most_confident(found: Iterable[Localisation]) -> Localisation | None:
+    return max(found, key=lambda one: one.confidence, default=None)
 
 
 class _Finder:
@@ -64,7 +87,7 @@ class _Finder:
         self.shrunk = geometry.shrink(scan.voxels, scan.grid, self.spacing_mm)
 
     def score_orientation(self, turn: Array) -> float:
-        """How much upright brain there is if the head is so turned, over a typical one."""
+        """Measure the upright brain that is seen if the head is so turned, in typical brains."""
         grid = self._whole_view(turn)
         _, _, upright = self._predict(grid, stride=2)
         upright = upright * self.scan.covers(grid.coarsened(2))
