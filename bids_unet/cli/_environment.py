@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-_WRITTEN_TO = ('work_dir', 'output_dir', 'output', 'mask', 'folder')
+_WRITTEN_TO = ('work_dir', 'output_dir', 'output', 'mask', 'sdt', 'folder')
 
 
 @contextmanager

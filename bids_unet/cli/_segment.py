@@ -51,8 +51,8 @@ def run(arguments: Namespace) -> int:
 
     if bool(arguments.image) == bool(arguments.named_image):
         arguments.usage_error('give one IMAGE, with or without -i')
-    if not arguments.output_dir and not arguments.mask:
-        arguments.usage_error('give -o, -m or both')
+    if not (arguments.output_dir or arguments.mask or arguments.sdt):
+        arguments.usage_error('give at least one of -o, -m and -d')
     source = arguments.image or arguments.named_image
     folder = None if strip.names_an_image(arguments.output_dir) else arguments.output_dir
     image, stem = load_image(source), split_image_name(source)[0]
@@ -78,7 +78,7 @@ def run(arguments: Namespace) -> int:
             inv2=arguments.inv2,
             mask_only=(arguments.mask_only or not folder) and not arguments.no_csf,
         )
-    written = [str(path) for path in strip.write_stripped(result, arguments)]
+    written = [str(path) for path in strip.write_stripped(result, image, arguments)]
     if folder:
         writer = DerivativeWriter(result, folder, stem, source.resolve().as_uri())
         writer.write(arguments.mask_only, arguments.tissue5_probseg)
@@ -100,7 +100,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _check_names_are_free(sidecar: Path, source: Path) -> None:
-    """Every subject's scan may be called T1.nii."""
+    """Refuse to overwrite another image's results: every subject's scan may be called T1.nii."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         earlier = json.loads(sidecar.read_bytes())['Sources'][0]
         if earlier != source.resolve().as_uri():

@@ -1,6 +1,6 @@
 """The part of `bids-unet segment` that stands in for mri_synthstrip."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,6 +8,8 @@ from bids_unet._errors import BidsUnetError
 from bids_unet.cli import _options as options
 
 if TYPE_CHECKING:
+    from nibabel.spatialimages import SpatialImage
+
     from bids_unet.inference._result import Segmentation
 
 _EXTENSIONS = ('.nii', '.nii.gz', '.mgz', '.mgh')
@@ -22,6 +24,12 @@ def add_strip_options(parser: ArgumentParser) -> None:
     )
     group.add_argument('-m', '--mask', type=path, metavar='FILE', help='write the mask here')
     group.add_argument(
+        *('-d', '--sdt'),
+        type=path,
+        metavar='FILE',
+        help='write the signed distance in mm here; the mask is where it is below the border',
+    )
+    group.add_argument(
         *('-b', '--border'),
         type=options.finite_float,
         default=_OWN_BORDER,
@@ -29,6 +37,29 @@ def add_strip_options(parser: ArgumentParser) -> None:
         help='1 (default) is the usual mask; 3 grows it by 2 mm, and 0 shrinks it by 1 mm',
     )
     options.add_option(group, '--no-csf', action='store_true', help='leave out the outer CSF')
+    group.add_argument(
+        *('-f', '--fill'),
+        type=options.finite_float,
+        default=0.0,
+        metavar='VALUE',
+        help="the stripped scan's background (default: 0)",
+    )
+    group.add_argument(
+        *('-t', '--threads'),
+        dest='omp_nthreads',
+        type=options.positive_int,
+        default=SUPPRESS,
+        metavar='N',
+        help='the same as --omp-nthreads',
+    )
+    group.add_argument(
+        *('-g', '--gpu'),
+        dest='device',
+        action='store_const',
+        const='cuda',
+        default=SUPPRESS,
+        help='the same as --device cuda',
+    )
 
 
 def names_an_image(path: Path | None) -> bool:
@@ -36,15 +67,17 @@ def names_an_image(path: Path | None) -> bool:
 
 
 def check_targets(arguments: Namespace, inputs: list[Path]) -> None:
-    if arguments.mask and not names_an_image(arguments.mask):
-        raise BidsUnetError(
-            f'{arguments.mask}: names no image. End it in {", ".join(_EXTENSIONS)}.'
-        )
-    targets = [path for path in (arguments.output_dir, arguments.mask) if names_an_image(path)]
+    for path in (arguments.mask, arguments.sdt):
+        if path and not names_an_image(path):
+            raise BidsUnetError(f'{path}: names no image. End it in {", ".join(_EXTENSIONS)}.')
+    paths = (arguments.output_dir, arguments.mask, arguments.sdt)
+    targets = [path for path in paths if names_an_image(path)]
     if not targets and (arguments.no_csf or arguments.border != _OWN_BORDER):
         raise BidsUnetError(
             '--border and --no-csf change no derivative. Give -m, or an -o that names an image.'
         )
+    if arguments.fill and not names_an_image(arguments.output_dir):
+        raise BidsUnetError('--fill is for the stripped scan. Give an -o that names an image.')
     taken = {path.resolve() for path in inputs}
     for target in targets:
         if target.resolve() in taken or (target.exists() and any(map(target.samefile, inputs))):
@@ -52,30 +85,31 @@ def check_targets(arguments: Namespace, inputs: list[Path]) -> None:
         taken.add(target.resolve())
 
 
-def write_stripped(result: 'Segmentation', arguments: Namespace) -> list[Path]:
-    import nibabel as nb
-    import numpy as np
-
+def write_stripped(
+    result: 'Segmentation', source: 'SpatialImage', arguments: Namespace
+) -> list[Path]:
+    """Write those of the stripped scan, the mask and the distance map that were asked for."""
     from bids_unet.image._io import save_image
-    from bids_unet.image._scan import affine_in_mm
-    from bids_unet.inference.steps._mask_border import grown, without_outer_csf
+    from bids_unet.image._stripping import in_format_of, stripped
+    from bids_unet.inference.steps._mask_border import grown, signed_distance, without_outer_csf
 
-    scan, mask = result._scan, result._labelling.mask
+    scan, brain = result._scan, result._labelling.mask
+    spacing = scan.grid.spacing
     if arguments.no_csf:
-        mask = without_outer_csf(mask, scan.values_of(result.tissues) == 3, scan.grid.spacing)
-    mask = grown(mask, arguments.border - _OWN_BORDER, scan.grid.spacing)
+        brain = without_outer_csf(brain, scan.values_of(result.tissues) == 3, spacing)
+    mask = grown(brain, arguments.border - _OWN_BORDER, spacing)
     if not mask.any():
         raise BidsUnetError(
             f'{scan.name}: the border leaves nothing of its mask. Give a larger -b.'
         )
-    written = []
-    for path, values in ((arguments.output_dir, scan.as_read), (arguments.mask, np.uint8(1))):
-        if names_an_image(path):
-            image = scan.image_of(np.where(mask, values, 0))
-            if path.suffix.lower() in ('.mgz', '.mgh'):
-                written.append(
-                    save_image(nb.MGHImage(image.dataobj, affine_in_mm(image, scan.name)), path)
-                )
-            else:
-                written.append(save_image(image, path))
-    return written
+    mask_image = scan.image_of(mask.astype('uint8'))
+    makers = {
+        arguments.output_dir: lambda: stripped(source, mask_image, arguments.fill),
+        arguments.mask: lambda: mask_image,
+        arguments.sdt: lambda: scan.image_of(signed_distance(brain, spacing, _OWN_BORDER)),
+    }
+    return [
+        save_image(in_format_of(path, make()), path)
+        for path, make in makers.items()
+        if names_an_image(path)
+    ]

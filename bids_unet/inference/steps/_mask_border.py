@@ -18,7 +18,7 @@ def without_outer_csf(mask: Array, is_csf: Array, spacing: Array) -> Array:
 
 
 def grown(mask: Array, millimetres: float, spacing: Array) -> Array:
-    """By the distance from the faces of its voxels. A negative one shrinks it."""
+    """Grow a mask by a distance from the faces of its voxels. A negative one shrinks it."""
     if not millimetres or not mask.any():
         return mask
     reach = abs(millimetres) + spacing.min() / 2
@@ -28,3 +28,16 @@ def grown(mask: Array, millimetres: float, spacing: Array) -> Array:
     else:
         result[box] = ndimage.distance_transform_edt(mask[box], spacing) >= reach
     return result
+
+
+def signed_distance(mask: Array, spacing: Array, at_surface: float) -> Array:
+    """Return millimetres from the mask's surface, falling inwards, plus `at_surface`.
+
+    The values below `at_surface + d` are the voxels of `grown(mask, d)`.
+    """
+    box, half = bounding_box(mask, 1), spacing.min() / 2
+    distance = (ndimage.distance_transform_edt(~mask, spacing) - half + at_surface).astype('f4')
+    inner = (at_surface + half - ndimage.distance_transform_edt(mask[box], spacing)).astype('f4')
+    # A voxel exactly at the border stays in a shrunken mask.
+    np.copyto(distance[box], np.nextafter(inner, -np.inf), where=mask[box])
+    return np.asarray(distance)
