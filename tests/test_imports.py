@@ -16,7 +16,7 @@ LAYERS = (
     *('training.sections', 'training', 'training.export', 'training.tasks'),
     *('training.augmentation', 'training.sources', 'training.recipe', 'training.engine'),
     *('dataset', 'inference', 'inference.published', 'inference.qc', 'inference.steps'),
-    *('sections', 'ratings', 'reports', 'models', 'networks', 'image', 'utils'),
+    *('sections', 'ratings', 'reports', 'models', 'networks', 'templates', 'image', 'utils'),
     *('_quality', '_errors', '_version'),
 )
 USERS_OF_LIBRARIES = {

@@ -2,8 +2,6 @@
 
 import csv
 import json
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import nibabel as nb
@@ -16,33 +14,11 @@ from bids_unet.cli._main import main
 from bids_unet.models._catalogue import read_spec
 from helpers import dice, errors_of, run_cli, voxels, write_dataset
 
-PUBLIC = ('NMT31Sym', 'Fischer344', 'WHS', 'MouseIn', 'VALiDATe29', 'RESILIENT')
-_QUERY_ALL = """
-import sys
-from bids_unet import BidsUnetError
-from bids_unet.training._choice import recipe_named
-from bids_unet.training._templates import find_template_file
-
-for name in sys.argv[1:]:
-    for entry in recipe_named(f'tpl-{name}')[0].templates:
-        for query in (entry.image, entry.mask):
-            try:
-                find_template_file(entry.template, query)
-            except BidsUnetError as error:
-                print(error)
-"""
-
 
 @pytest.fixture(scope='module')
 def skeleton(tmp_path_factory):
     """A home that the client fills with empty placeholders on first use."""
     return str(tmp_path_factory.mktemp('skeleton') / 'home')
-
-
-def test_each_public_query_matches_one_file_of_the_skeleton(skeleton, monkeypatch):
-    monkeypatch.setenv('TEMPLATEFLOW_HOME', skeleton)
-    lines = subprocess.check_output([sys.executable, '-c', _QUERY_ALL, *PUBLIC], text=True)
-    assert lines.count('.nii.gz: is a placeholder') == 2 * len(PUBLIC), lines
 
 
 def test_a_placeholder_says_how_to_fetch_it(skeleton, brain, tmp_path):

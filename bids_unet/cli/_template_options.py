@@ -8,7 +8,7 @@ from bids_unet.cli._options import absolute_path, add_option
 if TYPE_CHECKING:
     from bids_unet.training.recipe._schema import Recipe
 
-TEMPLATE_HELP = "a TemplateFlow template's name, or the path of an image"
+TEMPLATE_HELP = 'a template in TemplateFlow, as NAME[:cohort-N][:res-N]; or the path of an image'
 
 
 def add_template_options(parser: ArgumentParser) -> _ActionsContainer:
@@ -38,6 +38,7 @@ def template_recipe(
     orientation: str = 'header',
     voxel_scale: float = 1.0,
 ) -> 'Recipe':
+    from bids_unet.templates._template import Template
     from bids_unet.training.recipe._from_template import NewTemplate
     from bids_unet.training.recipe._resolve import recipe_of_template
 
@@ -52,7 +53,12 @@ def template_recipe(
         orientation=orientation,
         voxel_scale=voxel_scale,
     )
-    return recipe_of_template(arguments.template, template, arguments.download_templates)
+    recipe = recipe_of_template(arguments.template, template, arguments.download_templates)
+    name, image = recipe.templates[0].template, recipe.templates[0].image
+    if name and isinstance(image, dict) and 'cohort' in image and ':' not in arguments.template:
+        cohort = Template(name).describe_cohort(str(image['cohort']))
+        print(f'note: The recipe takes cohort {cohort}. For another, give {name}:cohort-N.')
+    return recipe
 
 
 def model_reference(name_or_folder: str | None) -> str | None:

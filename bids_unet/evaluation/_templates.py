@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import nibabel as nb
@@ -16,10 +17,9 @@ from bids_unet.image._io import load_image, read_volumes
 from bids_unet.image._scan import affine_in_mm
 from bids_unet.models._select import choose_model, shipped_specs
 from bids_unet.models._species import binomial, common_name
-from bids_unet.training.recipe._templateflow import find_template_file
+from bids_unet.templates._download import fetch
+from bids_unet.templates._template import Template as TemplateFlowTemplate
 from bids_unet.utils._files import split_image_name
-
-_BRAIN_MASK = {'suffix': 'mask', 'desc': 'brain', 'atlas': '', 'hemi': ''}
 
 
 class Templates:
@@ -51,8 +51,8 @@ class Templates:
 
 
 def _load(template: str) -> tuple[str, Template]:
-    is_name = bool(re.fullmatch(r'(tpl-)?[A-Za-z0-9]+', template))
-    path = _finest_mask(template.removeprefix('tpl-')) if is_name else Path(template)
+    is_name = bool(re.fullmatch(r'(tpl-)?[A-Za-z0-9]+(:[A-Za-z0-9-]+)*', template))
+    path = _finest_mask(TemplateFlowTemplate.parse(template)) if is_name else Path(template)
     image = load_image(path)
     affine = affine_in_mm(image, str(path))
     values = np.nan_to_num(sum(read_volumes(image, str(path)))).astype(np.float32)
@@ -64,14 +64,11 @@ def _load(template: str) -> tuple[str, Template]:
     return split_image_name(path)[0].partition('_')[0], Template(path.name, brain, grid, values)
 
 
-def _finest_mask(template: str) -> Path:
-    try:
-        return find_template_file(template, {**_BRAIN_MASK, 'resolution': 1})
-    except BidsUnetError:
-        try:
-            return find_template_file(template, {**_BRAIN_MASK})
-        except BidsUnetError as error:
-            raise BidsUnetError(
-                f'tpl-{template}: TemplateFlow has no single brain mask of it on this machine. '
-                'Give --template the path of one.'
-            ) from error
+def _finest_mask(template: TemplateFlowTemplate) -> Path:
+    template.check()
+    for path in template.brain_masks():
+        with suppress(BidsUnetError):  # it was never downloaded
+            return fetch(path)
+    raise BidsUnetError(
+        f'{template.folder}: holds no brain mask on this machine. Give --template the path of one.'
+    )

@@ -15,10 +15,11 @@ from bids_unet.models._catalogue import RECIPE_FILE, find_model, read_spec
 from bids_unet.models._labels import Structure
 from bids_unet.models._select import contrast_named, shipped_specs
 from bids_unet.models._species import binomial, typical_brain_ml
+from bids_unet.templates._template import Template
 from bids_unet.training.recipe import _toml as recipe_files
 from bids_unet.training.recipe._label_schemes import Scheme, guess_scheme, scheme_mapping
 from bids_unet.training.recipe._schema import Recipe
-from bids_unet.training.recipe._templateflow import discover_template
+from bids_unet.training.recipe._templateflow import discover_files
 from bids_unet.utils._files import split_image_name
 
 _INHERITED = (
@@ -39,21 +40,24 @@ class NewTemplate:
     orientation: str = 'header'
     voxel_scale: float = 1.0
     name: str | None = None  # in TemplateFlow
+    cohort: str | None = None
     terms: str = 'Not stated.'
 
 
-def in_templateflow(template: NewTemplate, name: str, download: bool) -> NewTemplate:
+def in_templateflow(template: NewTemplate, source: Template, download: bool) -> NewTemplate:
     """Fill in what the user did not give from the template's folder."""
-    found = discover_template(name, template.contrast, download)
+    contrast = template.contrast and (contrast_named(template.contrast) or template.contrast)
+    found = discover_files(source, contrast, download)
     labels = None if template.teacher else found.labels
     return replace(
         template,
         image=found.image,
         labels=template.labels or labels,
         mask=template.mask or (None if template.labels or labels else found.mask),
-        species=template.species or found.species,
-        name=name,
-        terms=f'tpl-{name}: {found.terms}',
+        species=template.species or source.species(),
+        name=source.name,
+        cohort=source.cohort,
+        terms=f'tpl-{source.name}: {source.description().get("License", "Not stated")}.',
     )
 
 
@@ -86,10 +90,11 @@ def recipe_for(template: NewTemplate) -> Recipe:
         _teach_scheme(tables, scheme, needs_teacher)
     if entry['mask']:
         tables['mask_margin'] = 0
-    name = re.sub(r'[^A-Za-z0-9._-]+', '-', template.name or stem).strip('._-') or 'template'
+    title = f'{template.name} cohort {template.cohort}' if template.cohort else template.name
+    name = re.sub(r'[^A-Za-z0-9._-]+', '-', title or stem).strip('._-') or 'template'
     tables |= {
         'name': name,
-        'description': f'{contrast} scans, trained on {template.name or template.image.name}',
+        'description': f'{contrast} scans, trained on {title or template.image.name}',
         'species': binomial(template.species),
         'contrasts': [contrast],
         'data_terms': f'{template.terms} Its starting weights keep the terms of their own model.',

@@ -7,6 +7,7 @@ from typing import Any
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.models._catalogue import shipped_section_models
+from bids_unet.templates._template import Template
 from bids_unet.training.recipe._augmentation import STEP_NAMES
 from bids_unet.training.recipe._from_template import NewTemplate, in_templateflow, recipe_for
 from bids_unet.training.recipe._schema import Recipe
@@ -28,22 +29,51 @@ def find_recipe(name_or_file: str) -> Path:
 
 
 def recipe_of_template(name_or_file: str, template: NewTemplate, download: bool) -> Recipe:
-    """A shipped recipe that starts from the template, unless the user gives it other labels."""
+    """Return the shipped recipe that starts from the template, or else write one for it."""
     if '.' in name_or_file or os.sep in name_or_file:
         return recipe_for(template)
-    name = name_or_file.removeprefix('tpl-')
-    if not (template.labels or template.mask or template.teacher):
+    source = Template.parse(name_or_file)
+    if source.cohort:
+        source.check()
+    if not (template.labels or template.mask or template.teacher or source.resolution):
         for recipe_name, tables in _complete_recipes():
             takes_contrast = template.contrast in (None, *tables['contrasts'])
             is_lesion_model = tables.get('leaves_lesions', False)
             if (
-                tables['templates'][0]['template'] == name
+                tables['templates'][0]['template'] == source.name
                 and takes_contrast
                 and not is_lesion_model
             ):
-                recipe, _ = recipe_named(recipe_name)
-                return recipe.model_copy(update={'init': template.init or recipe.init})
-    return recipe_for(in_templateflow(template, name, download))
+                recipe = _for_cohort(recipe_named(recipe_name)[0], source.cohort)
+                if _has_its_files(recipe, source):
+                    return recipe.model_copy(update={'init': template.init or recipe.init})
+    return recipe_for(in_templateflow(template, source, download))
+
+
+def _for_cohort(recipe: Recipe, cohort: str | None) -> Recipe:
+    """Put the user's cohort in place of the one that the recipe names."""
+    if cohort is None:
+        return recipe
+    first, *others = recipe.templates
+    queries = {
+        field: file | {'cohort': cohort}
+        for field, file in first
+        if isinstance(file, dict) and 'cohort' in file
+    }
+    return recipe.model_copy(
+        update={
+            'name': f'{recipe.name}-cohort-{cohort}',
+            'description': f'{recipe.description}, cohort {cohort}',
+            'templates': [first.model_copy(update=queries), *others],
+        }
+    )
+
+
+def _has_its_files(recipe: Recipe, source: Template) -> bool:
+    """Tell whether the template has the recipe's files. The public archive lacks some labels."""
+    first = recipe.templates[0]
+    files = [first.image, first.mask, *(layer.file for layer in first.all_layers)]
+    return all(source.files(file) for file in files if isinstance(file, dict))
 
 
 def _complete_recipes() -> list[tuple[str, dict[str, Any]]]:

@@ -15,7 +15,7 @@ from bids_unet.image._io import load_image
 from bids_unet.image._scan import read_scan
 from bids_unet.models._section_spec import MAIN_LABELS, Region
 from bids_unet.sections._window import Frame, lattice
-from bids_unet.training.recipe._templateflow import find_template_file
+from bids_unet.templates._template import Template
 from bids_unet.training.sections._cut import Cut, Pose, random_stretch
 from bids_unet.training.sections._fields import blurred, smooth_noise
 from bids_unet.training.sections._hierarchy import Hierarchy
@@ -38,7 +38,7 @@ _ATTEMPTS = 200
 class AtlasSource:
     def __init__(self, atlas: SectionAtlas, is_one_set: bool, download: bool) -> None:
         labels, *images = (
-            find_template_file(atlas.template, query, download)
+            Template(atlas.template).find(query, download)
             for query in (atlas.labels, *atlas.images)
         )
         tree = Hierarchy(_table_of(labels))

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.models._catalogue import WEIGHTS_FILE, find_model
+from bids_unet.templates._archive import templateflow_home
+from bids_unet.templates._template import Template
 from bids_unet.training.recipe._schema import File, LabelMapSource, Recipe, TemplateSource
-from bids_unet.training.recipe._templateflow import find_template_file, templateflow_home
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,14 @@ SourceFiles = TemplateFiles | LabelMapFile
 
 
 def find_sources(recipe: Recipe, data_dir: Path | None, download: bool) -> list[SourceFiles]:
-    """The templates, then the label maps. Paths start at `data_dir`, or beside TemplateFlow's."""
+    """Find the templates, then the label maps. Paths start at `data_dir`, or above the home."""
 
     def base() -> Path:
         return (data_dir or templateflow_home().parent).absolute()
 
     def find(entry: TemplateSource, file: File) -> Path:
         if not isinstance(file, str):
-            return find_template_file(entry.template or '', file, download)
+            return Template(entry.template or '').find(file, download)
         path = Path(file) if Path(file).is_absolute() else base() / file
         if not path.is_file():
             raise BidsUnetError(f'{path}: no such file. Check the path, or give --data-dir.')

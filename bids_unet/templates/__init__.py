@@ -1,0 +1,1 @@
+"""Find and download the files of TemplateFlow's templates. Private."""
