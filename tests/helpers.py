@@ -89,6 +89,13 @@ def write_dataset(root, scans):
     return root
 
 
+def validator_errors(dataset):
+    command = [Path(sys.executable).with_name('bids-validator-deno'), dataset, '--json']
+    result = json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
+    assert result['summary']['subjects'], 'It saw no data.'
+    return [issue for issue in result['issues']['issues'] if issue['severity'] == 'error']
+
+
 def table(path):
     return list(csv.DictReader(path.read_text().splitlines(), delimiter='\t'))
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT, errors_of, run_cli, table, wait_for, write_dataset
+from helpers import ROOT, errors_of, finish, run_cli, start_cli, table, wait_for, write_dataset
 from slurm import ask, running_slurm
 
 PLUGIN = ROOT / 'workflows/slurm/plugin.yml'
@@ -46,6 +46,25 @@ def test_a_job_that_slurm_refuses_gets_one_message(slurm, dataset, tmp_path):
     (message,) = errors_of(process)
     assert 'invalid partition' in message
     assert process.returncode == 1
+
+
+def test_a_signal_cancels_the_jobs(slurm, dataset, tmp_path):
+    (tmp_path / 'plugin.yml').write_text('plugin: SLURM\nplugin_args: {sbatch_args: --hold}')
+    options = ('--use-plugin', tmp_path / 'plugin.yml', '-w', tmp_path / 'work')
+    process = start_cli(dataset, tmp_path / 'out', 'participant', *options, **slurm)
+    wait_for(lambda: ask(slurm, 'squeue', '-h'), 120, 0.1)
+    process.terminate()
+    assert finish(process).returncode == 130
+    assert ask(slurm, 'squeue', '-h') == ''
+    assert not list((tmp_path / 'out').rglob('*_report.json'))
+
+
+def test_the_device_is_left_to_the_job_which_asks_for_it(slurm, dataset, tmp_path):
+    """This cluster has no GPU, so it is Slurm that must object, and not the login node."""
+    (tmp_path / 'plugin.yml').write_text('plugin: SLURM\nplugin_args: {max_tries: 0}')
+    options = ('--use-plugin', tmp_path / 'plugin.yml', '-w', tmp_path / 'work', '--device', 'cuda')
+    (message,) = errors_of(run_cli(dataset, tmp_path / 'out', 'participant', *options, **slurm))
+    assert re.search('Slurm refused a job .*(gres|node configuration)', message)
 
 
 def test_the_job_array_ends_with_the_group_level(slurm, dataset, tmp_path):

@@ -1,10 +1,7 @@
-"""With niworkflows, nirodents and sMRIPrep themselves."""
+"""With niworkflows and nirodents themselves."""
 
 import ast
 import inspect
-import os
-import subprocess
-import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -12,11 +9,9 @@ import nibabel as nb
 import numpy as np
 import pytest
 from nipype import Function, Node, Workflow
-from scipy.spatial.transform import Rotation
 
-from bids_unet.cli._main import main
 from bids_unet.workflows import init_brain_extraction_wf, init_rodent_brain_extraction_wf
-from helpers import ROOT, dice, real_scan, voxels, write_dataset
+from helpers import dice, real_scan, voxels
 
 
 def run_inside_another(inner, in_files, fields, folder):
@@ -91,74 +86,3 @@ def test_a_failed_mask_stops_the_graph_around_it(brain, tmp_path):
     inner = init_brain_extraction_wf(omp_nthreads=1)
     with pytest.raises(RuntimeError, match='its mask failed the checks'):
         run_inside_another(inner, str(tmp_path / 'a.nii'), ['out_mask'], tmp_path)
-
-
-@pytest.fixture(scope='module')
-def exported(tmp_path_factory, brain):
-    """By the worked example, with a program that only notes its arguments in sMRIPrep's place."""
-    root = tmp_path_factory.mktemp('smriprep')
-    tilt = nb.affines.from_matvec(Rotation.from_euler('xz', [9, 5], True).as_matrix())
-    pil = nb.Nifti1Image(voxels(brain), tilt @ brain.affine).as_reoriented(
-        [[2, -1], [0, -1], [1, -1]]
-    )
-    scans = {
-        'sub-a/ses-1/anat/sub-a_ses-1_run-1_T1w.nii': brain.slicer[:, :, :48],
-        'sub-a/ses-2/anat/sub-a_ses-2_run-2_T1w.nii': pil,
-        'sub-a/ses-2/anat/sub-a_ses-2_run-2_T2w.nii': pil,
-    }
-    write_dataset(root / 'bids', scans)
-    (root / 'smriprep').write_text('#!/bin/sh\necho "$@" > "$0.arguments"\n')
-    (root / 'smriprep').chmod(0o755)
-    path = os.pathsep.join([str(root), str(Path(sys.executable).parent), os.environ['PATH']])
-    command = [ROOT / 'workflows/smriprep/run', root / 'bids', root / 'derivatives']
-    subprocess.run(command, env=os.environ | {'PATH': path}, check=True, capture_output=True)
-    return root
-
-
-def test_smriprep_takes_a_non_ras_scan_of_several(exported, tmp_path):
-    from niworkflows.interfaces.header import ValidateImage
-    from niworkflows.utils.spaces import SpatialReferences
-    from smriprep.cli.run import get_parser
-    from smriprep.utils.bids import collect_derivatives
-    from smriprep.workflows.anatomical import init_anat_fit_wf
-
-    given = (exported / 'smriprep.arguments').read_text().split()
-    arguments = get_parser().parse_args([*given, '--skull-strip-template', 'MNI152NLin2009cSym'])
-    found = collect_derivatives(arguments.derivatives[0], 'a', [])
-    assert [type(found[f't1w_{name}']) for name in ('preproc', 'mask', 'dseg')] == [str] * 3
-    assert [name.split('label-')[1][:2] for name in found['t1w_tpms']] == ['GM', 'WM', 'CS']
-    workflow = init_anat_fit_wf(
-        bids_root=str(exported / 'bids'),
-        output_dir=str(tmp_path),
-        t1w=[str(path) for path in exported.glob('bids/**/*T1w.nii')],
-        t2w=[],
-        flair=[],
-        skull_strip_mode='force',
-        skull_strip_template=arguments.skull_strip_template[0],
-        spaces=SpatialReferences(['anat'], checkpoint=True),
-        precomputed=found,
-        omp_nthreads=1,
-        **dict.fromkeys(('freesurfer', 'hires', 'longitudinal', 'msm_sulc'), False),
-    )
-    assert not {'brain_extraction_wf', 'fast'} & {
-        n.split('.')[0] for n in workflow.list_node_names()
-    }
-    reference = workflow.get_node('anat_validate').inputs.in_file
-    masking = workflow.get_node('apply_mask').interface
-    masking.inputs.in_file = ValidateImage(in_file=reference).run(cwd=tmp_path).outputs.out_file
-    stripped = nb.load(masking.run(cwd=tmp_path).outputs.out_file)
-    source = nb.as_closest_canonical(nb.load(next(exported.glob('bids/**/*run-2_T1w.nii'))))
-    np.testing.assert_allclose(stripped.affine, source.affine, atol=1e-4)
-    assert dice(voxels(stripped), voxels(source)) > 0.93
-
-
-def test_smriprep_finds_one_mask_for_each_session_on_request(exported):
-    from smriprep.utils.bids import collect_derivatives
-
-    folder = exported / 'other'
-    command = [str(exported / 'bids'), str(exported / 'derivatives/bids-unet'), 'participant']
-    command += ['--contrast', 'T1w', '--smriprep-dir', str(folder)]
-    assert main(command) == main([*command, '--smriprep-sessionwise']) == 0
-    assert len(list(folder.rglob('*_mask.nii.gz'))) == 2
-    found = collect_derivatives(folder, 'a', [], session_id='1')
-    assert nb.load(found['t1w_mask']).shape[2] == 48

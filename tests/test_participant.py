@@ -3,8 +3,6 @@
 import json
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import nibabel as nb
@@ -12,7 +10,7 @@ import numpy as np
 import pytest
 
 from bids_unet.cli._main import main
-from helpers import errors_of, run_cli, table, voxels, write_dataset
+from helpers import errors_of, run_cli, table, validator_errors, voxels, write_dataset
 
 PREFIX = 'sub-good/ses-1/anat/sub-good_ses-1_acq-fast_run-01'
 IMAGES = (
@@ -69,13 +67,7 @@ def test_the_tables_name_and_measure_every_label(finished_run, segmentation, end
 
 
 def test_the_validator_finds_no_error(finished_run):
-    validator = Path(sys.executable).with_name('bids-validator-deno')
-    process = subprocess.run(
-        [validator, finished_run.out, '--json'], capture_output=True, text=True, check=False
-    )
-    result = json.loads(process.stdout)
-    assert result['summary']['totalFiles'] > 2 * len(IMAGES)
-    assert [issue for issue in result['issues']['issues'] if issue['severity'] == 'error'] == []
+    assert validator_errors(finished_run.out) == []
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,22 @@
+import os
+import signal
+import time
+
 import pytest
 
 from bids_unet import BidsUnetError
+from bids_unet.utils._signals import interruptible, uninterrupted
+from bids_unet.workflows.execution import _resources
 from bids_unet.workflows.execution._plugins import PluginSettings, make_plugin, read_plugin_file
+from bids_unet.workflows.execution._resources import Limits, settle_device, share_resources
+from helpers import finish, start_cli, wait_for, write_dataset
 
 
 def work(is_killed):
-    import os
+    from os import _exit
 
     if is_killed:
-        os._exit(9)
+        _exit(9)
     return 1
 
 
@@ -59,3 +67,80 @@ def test_one_scan_is_finished_before_the_next_starts(tmp_path, name):
     settings = PluginSettings(name, {'n_procs': 1})
     workflow.run(make_plugin(settings, lambda node, status: ended.append((node.name, status))))
     assert [node for node, status in ended if status == 'end'] == ['a1', 'a2', 'b1', 'b2']
+
+
+@pytest.mark.parametrize(
+    ('name', 'number', 'send'),
+    [
+        ('Linear', signal.SIGTERM, os.kill),
+        ('Linear', signal.SIGINT, os.killpg),
+        ('MultiProc', signal.SIGINT, os.killpg),
+        ('MultiProc', signal.SIGTERM, os.killpg),
+        ('LegacyMultiProc', signal.SIGTERM, os.kill),
+    ],
+)
+def test_a_signal_stops_the_run_and_fails_no_scan(brain, tmp_path, name, number, send):
+    write_dataset(tmp_path / 'bids', {f'sub-{n}/anat/sub-{n}_T1w.nii': brain for n in 'ab'})
+    (tmp_path / 'plugin.yml').write_text(f'plugin: {name}\nplugin_args: {{n_procs: 1}}')
+    process = start_cli(
+        *(tmp_path / 'bids', tmp_path / 'out', 'participant', '-w', tmp_path / 'work'),
+        *('--use-plugin', tmp_path / 'plugin.yml'),
+        before=('env', '--default-signal=INT', 'setsid'),
+    )
+    wait_for(lambda: list(tmp_path.glob('work/*/*/segment/_inputs.pklz')), 120)
+    time.sleep(0.2)
+    send(process.pid, number)
+    ended = finish(process)  # only once every worker has closed its output
+    assert (ended.returncode, ended.stderr.splitlines()[-1]) == (130, 'Interrupted.')
+    assert not [*tmp_path.glob('out/sub-*'), *tmp_path.glob('out/logs/crash*')]
+    assert not list(tmp_path.glob('work/**/*_mask.nii.gz'))
+
+
+def test_a_short_step_is_finished_and_an_echo_of_the_signal_is_ignored():
+    steps = []
+
+    def run():
+        try:
+            with uninterrupted():
+                signal.raise_signal(signal.SIGTERM)
+                steps.append('finished')
+            steps.append('went on')
+        finally:
+            signal.raise_signal(signal.SIGTERM)
+            steps.append('tidied')
+
+    with pytest.raises(KeyboardInterrupt), interruptible():
+        run()
+    assert steps == ['finished', 'tidied']
+
+
+def process_of(device):
+    from os import getpid
+
+    return getpid()
+
+
+def test_only_one_worker_touches_the_gpu(tmp_path):
+    from nipype import Function, Node, Workflow
+
+    workflow = Workflow('test', base_dir=str(tmp_path))
+    workflow.config['execution']['poll_sleep_duration'] = 0.05
+    for number, device in enumerate(['cuda', 'cuda', 'cpu', 'cuda']):
+        node = Node(Function(function=process_of), f'{device}{number}')
+        node.inputs.device = device
+        workflow.add_nodes([node])
+    graph = workflow.run(make_plugin(PluginSettings('MultiProc', {'n_procs': 3}), lambda *_: None))
+    processes = {node.name: node.result.outputs.out for node in graph}
+    assert processes['cuda0'] == processes['cuda1'] == processes['cuda3'] != processes['cpu2']
+
+
+def test_where_the_device_is_settled(monkeypatch):
+    monkeypatch.setattr(_resources, '_resolve', lambda name: 'here')
+    monkeypatch.setattr(_resources, 'in_another_process', lambda *_: 'in a worker')
+    plugins = [None, *map(PluginSettings, ('Linear', 'MultiProc', 'SLURM', 'SGE'))]
+    places = [settle_device('auto', plugin) for plugin in plugins]
+    assert places == ['here', 'here', 'in a worker', 'auto', 'auto']
+    with pytest.raises(BidsUnetError, match='is not a device'):
+        settle_device('gpu', PluginSettings('SLURM'))
+    names = [share_resources(None, Limits(8), 20, device)[0].name for device in ('cpu', 'cuda')]
+    assert names == ['MultiProc', 'Linear']

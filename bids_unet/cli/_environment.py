@@ -1,13 +1,13 @@
 """Cope with containers and batch jobs: no home, no /tmp, and a signal to stop."""
 
 import os
-import signal
 import tempfile
-import threading
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+from bids_unet.utils._signals import interruptible
 
 _WRITTEN_TO = ('work_dir', 'output_dir', 'output', 'mask', 'sdt', 'folder')
 
@@ -16,10 +16,7 @@ _WRITTEN_TO = ('work_dir', 'output_dir', 'output', 'mask', 'sdt', 'folder')
 def hospitable_environment(arguments: Namespace) -> Iterator[None]:
     """Libraries write their caches and settings to a scratch folder, where they must."""
     with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            # As the first process of a container, Python would ignore it.
-            earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            stack.callback(signal.signal, signal.SIGTERM, earlier)
+        stack.enter_context(interruptible())
         if not _has_temporary_folder() and (parent := _writable_folder(arguments)):
             scratch = tempfile.TemporaryDirectory(
                 '', '.scratch-', parent, ignore_cleanup_errors=True

@@ -39,12 +39,19 @@ def add_ratings_option(group: _ActionsContainer) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    from bids_unet.dataset._plan import Selection
     from bids_unet.group._run import run_group
 
+    selection = Selection(
+        subjects=arguments.participant_label,
+        sessions=arguments.session_label,
+        filter_file=arguments.bids_filter_file,
+        contrasts=arguments.contrast,
+    )
     outcome = run_group(
         arguments.bids_dir,
         arguments.output_dir,
-        arguments.participant_label,
+        selection,
         arguments.ratings,
         arguments.group_by,
     )

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from bids_unet._version import __version__
 from bids_unet.cli import _group
 from bids_unet.cli import _options as options
+from bids_unet.cli._fmriprep_flags import add_fmriprep_flags, apply_fmriprep_flags
 from bids_unet.cli._options import absolute_path, add_option
 from bids_unet.cli._template_options import TEMPLATE_HELP, add_template_options
 
@@ -48,6 +49,7 @@ def make_parser() -> ArgumentParser:
     _add_workflow_options(parser)
     _add_smriprep_options(parser)
     _group.add_group_options(parser)
+    add_fmriprep_flags(parser)
     return parser
 
 
@@ -61,8 +63,8 @@ def _add_selection_options(parser: ArgumentParser) -> None:
         action='extend',
         default=[],
         metavar='SUFFIX',
-        help='only these, which may be bold, sbref, dwi or epi too (default: the anatomical ones, '
-        'and microscopy)',
+        help='only these, which may be bold, sbref, dwi, epi or a qMRI suffix too (default: the '
+        'anatomical ones, and microscopy)',
     )
     add_option(
         group,
@@ -73,7 +75,7 @@ def _add_selection_options(parser: ArgumentParser) -> None:
     )
     add_option(
         group,
-        '--skip-bids-validation',
+        *('--skip-bids-validation', '--skip-bids-validator'),
         action='store_true',
         help="do not check the dataset's description and the scans' names",
     )
@@ -104,7 +106,7 @@ def _add_resource_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group('resources')
     add_option(
         group,
-        *('--nprocs', '--n-cpus', '--nthreads'),
+        *('--nprocs', '--n-cpus', '--ncpus', '--nthreads'),
         type=options.positive_int,
         metavar='N',
         help='cores to use in all (default: all that are available)',
@@ -117,12 +119,19 @@ def _add_resource_options(parser: ArgumentParser) -> None:
         text = f'memory to use in all: in {unit}, or with a unit, as in 8G'
         add_option(group, *names, dest='mem_gb', type=kind, metavar='SIZE', help=text)
     add_option(
-        group, '--use-plugin', type=absolute_path, metavar='FILE', help='a Nipype plugin, in YAML'
+        group,
+        *('--use-plugin', '--nipype-plugin-file'),
+        type=absolute_path,
+        metavar='FILE',
+        help='a Nipype plugin, in YAML',
     )
 
 
 def _add_smriprep_options(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group('sMRIPrep and fMRIPrep')
+    group = parser.add_argument_group(
+        'sMRIPrep and fMRIPrep',
+        'Their own options are accepted, where it is harmless to ignore them.',
+    )
     add_option(
         group,
         '--smriprep-dir',
@@ -131,7 +140,10 @@ def _add_smriprep_options(parser: ArgumentParser) -> None:
         help="also write each subject's best T1w here, in the form that their --derivatives take",
     )
     add_option(
-        group, '--smriprep-sessionwise', action='store_true', help='write one for each session'
+        group,
+        '--smriprep-sessionwise',
+        action='store_true',
+        help='write one for each session, for their --subject-anatomical-reference sessionwise',
     )
 
 
@@ -156,6 +168,7 @@ def _add_workflow_options(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    apply_fmriprep_flags(arguments)
     if arguments.analysis_level == 'group':
         return _group.run(arguments)
     from bids_unet.cli import _participant_run as _app

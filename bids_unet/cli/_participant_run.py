@@ -15,21 +15,24 @@ from typing import Any
 from tqdm import tqdm
 
 from bids_unet._errors import BidsUnetError
+from bids_unet.cli._fmriprep_flags import ignored_suffixes
 from bids_unet.cli._smriprep import check_smriprep_dir, export_for_smriprep
 from bids_unet.cli._summary import print_errors, print_summary, print_warnings
 from bids_unet.cli._template_options import template_recipe
-from bids_unet.dataset._plan import ScanOptions, Selection, plan_run
+from bids_unet.dataset._listing import list_images
+from bids_unet.dataset._plan import Failure, Plan, ScanOptions, Selection, plan_run
 from bids_unet.dataset._resume import finished_record, with_fingerprints
+from bids_unet.dataset._select import subjects_if_any
 from bids_unet.derivatives import _folder as output
 from bids_unet.image._orientation import check_orientation
 from bids_unet.utils._files import atomic_path
-from bids_unet.utils._threads import available_cpus, threads_for_one_scan
 from bids_unet.workflows._participant import init_participant_wf
 from bids_unet.workflows._training import Training
-from bids_unet.workflows.execution._plugins import PluginSettings, read_plugin_file, set_log_level
+from bids_unet.workflows.execution._log import set_log_level
+from bids_unet.workflows.execution._plugins import PluginSettings, read_plugin_file
+from bids_unet.workflows.execution._resources import Limits, settle_device, share_resources
 from bids_unet.workflows.execution._runner import Runner
 
-_LOCAL_PLUGINS = ('Linear', 'MultiProc', 'LegacyMultiProc')
 _LOG_LEVELS = ('CRITICAL', 'INFO', 'DEBUG')
 
 
@@ -46,10 +49,15 @@ def run_app(arguments: Namespace) -> int:
         model=training.recipe if training else arguments.model,
         contrasts=arguments.contrast,
         lesions=arguments.lesion_mask,
+        without=ignored_suffixes(arguments),
     )
     plan = plan_run(bids_dir, selection)
     print_warnings(plan.warnings)
     if not plan.jobs and not any(failure.scan for failure in plan.failures):
+        if output.is_ours(output_dir):
+            output.check_output_dir(output_dir, bids_dir)
+            check_smriprep_dir(arguments)
+            plan.failures += _bring_up_to_date(arguments, plan)
         print_errors(failure.message for failure in plan.failures)
         if not plan.failures:
             print('Nothing to do: those subjects are empty rooms, or listed in .bidsignore.')
@@ -57,18 +65,20 @@ def run_app(arguments: Namespace) -> int:
     output.check_output_dir(output_dir, bids_dir)
     check_smriprep_dir(arguments)
     check_orientation(arguments.orientation)
+    given = read_plugin_file(arguments.use_plugin) if arguments.use_plugin else None
     options = ScanOptions(
         mask_only=arguments.mask_only,
         tissue5_probseg=arguments.tissue5_probseg,
         orientation=arguments.orientation,
         voxel_scale=arguments.voxel_scale,
         channel=arguments.channel,
-        device=_check_device(arguments.device),
+        device=settle_device(arguments.device, given),
     )
     jobs = with_fingerprints(plan.jobs, options)
     plan.finished = {job: record for job in jobs if (record := finished_record(job, output_dir))}
     plan.jobs = [job for job in jobs if job not in plan.finished]
-    plugin, threads = _share_resources(arguments, len(plan.jobs))
+    limits = Limits(arguments.nprocs, arguments.omp_nthreads, arguments.mem_gb)
+    plugin, threads = share_resources(given, limits, len(plan.jobs), options.device)
     options = replace(options, omp_nthreads=threads)
     workflow = init_participant_wf(plan.jobs, output_dir, options, training)
     if training:
@@ -83,10 +93,21 @@ def run_app(arguments: Namespace) -> int:
         with tqdm(total=len(plan.jobs), desc='Segmenting', unit='scan') as bar:
             runner = Runner(plan, output_dir, bar.update, keeps_work=bool(arguments.work_dir))
             outcome = runner.run(workflow, plugin, arguments.stop_on_first_crash)
-    if arguments.smriprep_dir:
-        export_for_smriprep(arguments, plan, outcome)
+    outcome.failures += _bring_up_to_date(arguments, plan)
     print_summary(outcome, plan.skipped, output_dir)
     return 1 if outcome.failures or outcome.not_run else 0
+
+
+def _bring_up_to_date(arguments: Namespace, plan: Plan) -> list[Failure]:
+    """Leave the results whose scans are gone out of the reports, and out of the export."""
+    failures = []
+    try:
+        print_warnings(
+            output.mark_outdated(arguments.output_dir, arguments.bids_dir, plan.listings)
+        )
+    except BidsUnetError as error:
+        failures.append(Failure(str(error)))
+    return failures + (export_for_smriprep(arguments, plan) if arguments.smriprep_dir else [])
 
 
 def rebuild_reports(arguments: Namespace) -> int:
@@ -95,7 +116,11 @@ def rebuild_reports(arguments: Namespace) -> int:
     remedy = 'Run without --reports-only first.'
     if not present:
         raise BidsUnetError(f'{output_dir}: holds no results to report on. {remedy}')
-    for subject in arguments.participant_label or present:
+    subjects, bids_dir = arguments.participant_label or present, arguments.bids_dir
+    listings = list_images(bids_dir, sorted(set(subjects) & set(subjects_if_any(bids_dir))))
+    if bids_dir.resolve() != output_dir.resolve() and any(own.images for own in listings.values()):
+        print_warnings(output.mark_outdated(output_dir, bids_dir, listings))
+    for subject in subjects:
         try:
             if subject not in present:
                 raise BidsUnetError(f'{output_dir}: holds no results of {subject}. {remedy}')
@@ -122,41 +147,12 @@ def _training(arguments: Namespace) -> Training | None:
     )
 
 
-def _share_resources(arguments: Namespace, scans: int) -> tuple[PluginSettings, int]:
-    """The plugin, and the threads for each scan. Scans side by side beat threads on one scan."""
-    given = read_plugin_file(arguments.use_plugin) if arguments.use_plugin else None
-    settings = dict(given.arguments) if given else {}
-    cores = arguments.nprocs or int(settings.get('n_procs', available_cpus()))
-    at_once = 1 if given and given.name == 'Linear' else max(scans, 1)
-    if given and given.name not in _LOCAL_PLUGINS:
-        at_once = cores  # a cluster's jobs get one core each, whatever this machine has
-    threads = arguments.omp_nthreads or threads_for_one_scan(max(cores // at_once, 1))
-    if given and given.name != 'MultiProc':
-        return given, threads
-    threads = min(threads, cores)
-    if not given and (scans <= 1 or cores < 2 * threads):
-        return PluginSettings('Linear'), threads
-    settings['n_procs'] = cores
-    if arguments.mem_gb:
-        settings['memory_gb'] = arguments.mem_gb
-    return PluginSettings('MultiProc', settings), threads
-
-
-def _check_device(name: str) -> str:
-    if name == 'cpu':
-        return name
-    from bids_unet.models._store import choose_device
-
-    return str(choose_device(name))
-
-
 @contextmanager
 def _work_dir(arguments: Namespace, plugin: PluginSettings) -> Iterator[Path]:
-    is_local = plugin.name in _LOCAL_PLUGINS
     if folder := arguments.work_dir:
         # Nipype puts it unquoted into Python scripts, and but for Slurm into shell commands.
         unsafe = r"['\\\n]" if plugin.name == 'SLURM' else r'[^\w@%+=:,./-]'
-        if not is_local and (match := re.search(unsafe, str(folder))):
+        if not plugin.is_local and (match := re.search(unsafe, str(folder))):
             raise BidsUnetError(
                 f'{folder}: the {plugin.name} plugin cannot take a work folder with {match[0]!r} '
                 'in its path. Give -w another.'
@@ -164,7 +160,7 @@ def _work_dir(arguments: Namespace, plugin: PluginSettings) -> Iterator[Path]:
         output.check_apart(folder, [arguments.bids_dir])
         folder.mkdir(parents=True, exist_ok=True)
         yield folder
-    elif not is_local:
+    elif not plugin.is_local:
         raise BidsUnetError(
             f'{arguments.use_plugin}: {plugin.name} runs on other machines. '
             'Give -w a folder that they all see.'

@@ -40,6 +40,11 @@ RAW_DATASET = 'raw'
 FIGURES = 'figures'
 # The entities that BIDS allows on a mask, in its order.
 _ENTITIES = ('sub', 'ses', 'task', 'acq', 'ce', 'rec', 'dir', 'run', 'echo', 'part', 'chunk')
+_ANAT_ENTITIES = tuple(key for key in _ENTITIES if key != 'dir')
+# BIDS requires these of a quantitative image, and forbids them on its mask.
+_COLLECTION_ENTITIES = ('flip', 'inv', 'mt')
+# One volume that stands for a series must not take the series' suffix.
+_REFERENCE_SUFFIXES = {'bold': 'boldref', 'dwi': 'dwiref'}
 _SECTION_ENTITIES = ('sub', 'ses', 'sample', 'acq', 'stain', 'run', 'chunk')
 
 
@@ -71,6 +76,17 @@ class BidsScan:
     def uri(self) -> str:
         return f'bids:{RAW_DATASET}:{self.relative.as_posix()}'
 
+    @property
+    def brain_stem(self) -> str:
+        """The name of its skull-stripped image."""
+        own, suffix = parse_name(self.path)
+        parts = self.prefix.split('_')
+        place = next(
+            (n for n, p in enumerate(parts) if p.startswith(('part-', 'chunk-'))), len(parts)
+        )
+        parts[place:place] = (f'{key}-{own[key]}' for key in _COLLECTION_ENTITIES if key in own)
+        return '_'.join([*parts, 'desc-brain', _REFERENCE_SUFFIXES.get(suffix, suffix)])
+
     def record_path(self, output_dir: Path) -> Path:
         return output_dir / self.subject / FIGURES / f'{self.prefix}{RECORD_ENDING}'
 
@@ -89,11 +105,9 @@ def check_unique(scan: BidsScan, ignored: Collection[Path] = ()) -> None:
 
 
 def _prefixes(path: Path) -> dict[Path, str]:
-    """The prefix of each image in the folder of `path`."""
-    is_section = path.parent.name == MICROSCOPY
-    extensions, kept = (
-        (SECTION_EXTENSIONS, _SECTION_ENTITIES) if is_section else (EXTENSIONS, _ENTITIES)
-    )
+    """Find the prefix of each image in the folder of `path`."""
+    extensions = SECTION_EXTENSIONS if path.parent.name == MICROSCOPY else EXTENSIONS
+    kept = {MICROSCOPY: _SECTION_ENTITIES, 'anat': _ANAT_ENTITIES}.get(path.parent.name, _ENTITIES)
     images = {
         other: parse_name(other)
         for other in path.parent.iterdir()
@@ -119,6 +133,11 @@ def session_of(relative: Path) -> str | None:
     """Find the `ses-` in a path from the dataset's root, or in a bare name."""
     parts = (*relative.parts[:-1], *relative.name.split('_'))
     return next((part for part in parts if part.startswith('ses-')), None)
+
+
+def scan_stem(name: str) -> str:
+    """Drop the extension, as compressing a scan does not make it another."""
+    return split_image_name(Path(name))[0]
 
 
 def parse_name(path: Path) -> tuple[dict[str, str], str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from bids_unet._errors import BidsUnetError
 from bids_unet.dataset import _select as dataset
 from bids_unet.dataset._ages import Ages
-from bids_unet.dataset._filters import read_filters
+from bids_unet.dataset._filters import Filters, read_filters
 from bids_unet.dataset._gaps import describe_absence, idle_filters, ignored_scans
 from bids_unet.dataset._listing import Listing, list_images
 from bids_unet.dataset._microscopy import read_pixel_size
@@ -85,6 +85,8 @@ class Plan:
     finished: dict[Job, ScanRecord] = field(default_factory=dict)  # by an earlier run
     skipped: list[str] = field(default_factory=list)  # subjects that the selection leaves out
     warnings: list[str] = field(default_factory=list)
+    listings: dict[str, Listing] = field(default_factory=dict)  # of the selected subjects
+    filters: Filters = field(default_factory=dict)
 
 
 def plan_run(root: Path, selection: Selection) -> Plan:
@@ -99,8 +101,8 @@ def plan_run(root: Path, selection: Selection) -> Plan:
         suffixes = [suffix for suffix in suffixes if suffix not in selection.without] or suffixes
     criteria = dataset.Criteria(root, selection.sessions, suffixes, filters)
 
-    plan, ages = Plan(), Ages(root)
-    listings = list_images(root, _known_subjects(root, present, selection, plan))
+    plan, ages = Plan(filters=filters), Ages(root)
+    listings = plan.listings = list_images(root, _known_subjects(root, present, selection, plan))
     found = {subject: criteria.select(listing.images) for subject, listing in listings.items()}
     plan.warnings += idle_filters(criteria, listings, selection.filter_file)
     plan.warnings += ignored_scans(criteria, listings)
@@ -155,8 +157,7 @@ def _check_gaps(
     for subject, listing in listings.items():
         obstacles = criteria.obstacles(listing) if listing.is_participant else []
         plan.failures += map(Failure, obstacles)
-        is_excused = obstacles or not listing.is_participant or criteria.select(listing.ignored)
-        if not found[subject] and not is_excused:
+        if not (found[subject] or obstacles or criteria.excuses(listing)):
             lacking[subject] = listing
     # A job that is given only subjects without scans of their own has nothing to do, and no fault.
     if not any(found.values()) and (lacking or not (selection.subjects or plan.failures)):

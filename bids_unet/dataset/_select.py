@@ -40,6 +40,14 @@ def list_subjects(root: Path) -> list[str]:
     return subjects
 
 
+def subjects_if_any(root: Path) -> list[str]:
+    """List them for work that can do without the dataset."""
+    try:
+        return list_subjects(root)
+    except (BidsUnetError, OSError):
+        return []
+
+
 def check_description(root: Path) -> None:
     path = root / 'dataset_description.json'
     if not path.is_file():
@@ -92,6 +100,10 @@ class Criteria:
                 if any(passes(entities, query) for query in queries):
                     selected.append(path)
         return sorted(selected)
+
+    def excuses(self, listing: Listing) -> bool:
+        """Whether the dataset itself says that a subject has no scan to take."""
+        return not listing.is_participant or bool(self.select(listing.ignored))
 
     def obstacles(self, listing: Listing) -> list[str]:
         """Tell of the unreadable folders that may hold a wanted scan."""

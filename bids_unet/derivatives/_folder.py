@@ -2,14 +2,16 @@
 
 import glob
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._version import __version__
+from bids_unet.dataset._listing import Listing
 from bids_unet.dataset._naming import FIGURES, MICROSCOPY, RAW_DATASET, BidsScan
+from bids_unet.derivatives import _outdated as outdated
 from bids_unet.reports import _subject_page as pages
 from bids_unet.reports._record import RECORD_ENDING, ScanRecord, read_record, read_record_if_any
 from bids_unet.utils._files import read_user_text, remove_partials, write_json, write_text
@@ -32,6 +34,9 @@ _IGNORED: tuple[str, ...] = (
     '*_xfm.*',
     '*_jacobian.*',
     MICROSCOPY,
+    'fmap',
+    '*_boldref.*',
+    '*_dwiref.*',
 )
 
 
@@ -58,7 +63,7 @@ def check_apart(folder: Path, inputs: Sequence[Path]) -> None:
 
 
 def describe_output(output_dir: Path, bids_dir: Path) -> None:
-    """What the user added to either file is kept."""
+    """Write the description and .bidsignore, keeping what the user added to them."""
     with locked(output_lock(output_dir, 'description')):
         for name in (_DESCRIPTION, '.bidsignore'):
             remove_partials(output_dir, name)
@@ -103,19 +108,60 @@ def reported_subjects(output_dir: Path) -> list[str]:
 
 
 def write_report(output_dir: Path, subject: str) -> Path:
-    """From the records of this run and of earlier ones."""
+    """Write a subject's page, from the records of this run and of earlier ones."""
     figures_dir = output_dir / subject / FIGURES
     with locked(output_lock(output_dir, subject)):
         remove_partials(output_dir, f'{subject}.html')
-        records = [read_record(path) for path in record_files(output_dir, subject)]
-        return pages.write_subject_report(output_dir / f'{subject}.html', records, figures_dir)
+        records, left_out = subject_records(output_dir, subject)
+        page = output_dir / f'{subject}.html'
+        return pages.write_subject_report(page, records, figures_dir, left_out=left_out)
+
+
+def subject_records(output_dir: Path, subject: str) -> tuple[list[ScanRecord], list[ScanRecord]]:
+    """Read those that count, and those that are marked as outdated."""
+    marked = outdated.read_outdated(output_dir, subject)
+    records: tuple[list[ScanRecord], list[ScanRecord]] = [], []
+    for path in record_files(output_dir, subject):
+        record = read_record(path)
+        records[outdated.result_of(path, record) in marked].append(record)
+    return records
+
+
+def mark_outdated(output_dir: Path, bids_dir: Path, listings: Mapping[str, Listing]) -> list[str]:
+    """Mark the results whose scans are gone, and redo the pages with them. Returns warnings."""
+    found, changed = {}, []
+    for subject, listing in listings.items():
+        if not (output_dir / subject).is_dir() or not outdated.can_tell(
+            bids_dir / subject, listing
+        ):
+            continue
+        with locked(output_lock(output_dir, subject)):
+            found[subject] = outdated.find_outdated(
+                list(_results(output_dir, subject)), bids_dir, listing
+            )
+            if found[subject] != outdated.read_outdated(output_dir, subject):
+                outdated.write_outdated(output_dir, subject, found[subject])
+                changed.append(subject)
+    for subject in changed:
+        write_report(output_dir, subject)
+    if changed:
+        write_citation(output_dir)
+    return outdated.describe_outdated(found)
+
+
+def _results(output_dir: Path, subject: str) -> dict[outdated.Result, ScanRecord]:
+    """Skip a damaged record, which is the concern of its own subject's report."""
+    records = {path: read_record_if_any(path) for path in record_files(output_dir, subject)}
+    return {outdated.result_of(path, record): record for path, record in records.items() if record}
 
 
 def write_citation(output_dir: Path) -> None:
-    """For every scan in the folder, whichever run wrote it."""
+    """Write the methods of every scan in the folder, whichever run wrote it."""
     with locked(output_lock(output_dir, 'citation')):
-        # A damaged record is the concern of its own subject's report.
-        records = list(filter(None, map(read_record_if_any, record_files(output_dir))))
+        records = []
+        for subject in reported_subjects(output_dir):
+            marked = outdated.read_outdated(output_dir, subject)
+            records += [r for one, r in _results(output_dir, subject).items() if one not in marked]
         if methods := pages.methods_of(records):
             remove_partials(output_dir / 'logs', 'CITATION.*')
             pages.write_citation(output_dir / 'logs', methods)
@@ -124,6 +170,10 @@ def write_citation(output_dir: Path) -> None:
 def record_files(output_dir: Path, subject: str | None = None) -> list[Path]:
     folders = glob.escape(subject) if subject else 'sub-*'
     return sorted(output_dir.glob(f'{folders}/{FIGURES}/sub-*{RECORD_ENDING}'))
+
+
+def is_ours(output_dir: Path) -> bool:
+    return bool(_our_description(output_dir))
 
 
 def _our_description(output_dir: Path) -> dict[str, Any]:

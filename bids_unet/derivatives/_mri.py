@@ -13,6 +13,7 @@ from bids_unet.inference.published._deformation import Deformation
 from bids_unet.models._labels import FIVE_TISSUES, THREE_TISSUES, Label
 from bids_unet.utils._files import write_json, write_tsv
 
+BRAIN = 'desc-brain'
 _MASKS = ('mask', 'lesions')
 _VOLUME_COLUMNS = {
     'segmentation': {
@@ -37,6 +38,7 @@ class DerivativeWriter:
     folder: Path
     prefix: str
     source_uri: str
+    brain_stem: str = ''  # where the prefix and the scan's suffix would not be valid BIDS
     # The data files, by the end of their names; then every file, sidecars and tables included.
     images: dict[str, Path] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
@@ -45,7 +47,7 @@ class DerivativeWriter:
         """Returns the volumes of the labels that were written."""
         result = self.result
         self._image('desc-brain_mask', result.mask, Type='Brain')
-        self._image(f'desc-brain_{result.contrast}', result.brain, SkullStripped=True)
+        self._image(BRAIN, result.brain, SkullStripped=True)
         if (lesions := result.lesions) is not None:
             self._image('desc-lesion_mask', lesions, Type='Lesion')
         volumes = [v for v in result.volumes if not mask_only or v.segmentation in _MASKS]
@@ -107,4 +109,7 @@ class DerivativeWriter:
         self.files.append(write_json(self._path(ending, '.json'), metadata | provenance))
 
     def _path(self, ending: str, extension: str) -> Path:
-        return self.folder / f'{self.prefix}_{ending}{extension}'
+        stem = f'{self.prefix}_{ending}'
+        if ending == BRAIN:
+            stem = self.brain_stem or f'{stem}_{self.result.contrast}'
+        return self.folder / f'{stem}{extension}'

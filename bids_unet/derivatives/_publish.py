@@ -1,5 +1,6 @@
 """Put a scan's files in the output folder."""
 
+import re
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -26,9 +27,11 @@ def publish(
     for name, file in copies.items():
         with atomic_path(root / name) as partial:
             shutil.copyfile(file, partial)
-    if earlier.mask_digest and earlier.mask_digest != record.mask_digest:
-        # These belong to another mask, as tissues do after a rerun with --mask-only.
-        for name in others:
+    # They may belong to another mask, as tissues do after a rerun with --mask-only.
+    is_other_mask = earlier.mask_digest and earlier.mask_digest != record.mask_digest
+    for name in others:
+        # Every run writes a skull-stripped image, so one under another name has been replaced.
+        if is_other_mask or re.search('_desc-brain_(?!mask)', Path(name).name):
             (root / name).unlink(missing_ok=True)
     record.files = [*copies, *(name for name in others if (root / name).exists())]
     record.save(target)

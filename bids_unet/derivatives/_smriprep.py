@@ -5,7 +5,9 @@ make themselves, by turning to RAS and averaging runs. So we give them that imag
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,13 +15,13 @@ import nibabel as nb
 import numpy as np
 
 from bids_unet._errors import BidsUnetError
-from bids_unet.dataset._naming import RAW_DATASET, parse_name
+from bids_unet.dataset._naming import scan_stem, session_of
 from bids_unet.derivatives import _folder as output
 from bids_unet.image._io import load_image, save_image
 from bids_unet.image._scan import affine_in_mm, read_scan
 from bids_unet.inference.steps._bias_from_tissues import bias_field_of
 from bids_unet.models._labels import THREE_TISSUES
-from bids_unet.reports._record import ScanRecord, read_record
+from bids_unet.reports._record import ScanRecord
 from bids_unet.utils._files import read_user_text, write_json, write_tsv
 from bids_unet.utils._locks import locked, output_lock
 
@@ -31,48 +33,87 @@ _REFERENCE = 'desc-preproc_T1w'
 class _Candidate(NamedTuple):
     record: ScanRecord
     stem: str  # of its derivatives, from the output folder
+    source: Path
+
+    @property
+    def session(self) -> str | None:
+        return session_of(Path(self.stem))
 
 
-def export_subject(
-    bids_dir: Path, output_dir: Path, folder: Path, subject: str, by_session: bool
-) -> list[str]:
-    """Export the T1w scan that raises the least concern. Returns warnings."""
-    with locked(output_lock(output_dir, subject)):
-        groups: dict[str, list[_Candidate]] = {}
-        for candidate in _candidates(output_dir, subject):
-            session = parse_name(Path(candidate.record.name))[0].get('ses')
-            place = f'{subject}/ses-{session}' if session and by_session else subject
-            groups.setdefault(place, []).append(candidate)
-        stems = {place: folder / place / 'anat' / place.replace('/', '_') for place in groups}
-        for place, candidates in groups.items():
-            best = min(candidates, key=lambda candidate: candidate.record.quality['concern'])
-            _export(bids_dir, output_dir, best, stems[place])
-        # An earlier export would be found beside this one, or in place of a scan that now fails.
-        for marker in list((folder / subject).rglob(f'*_{_REFERENCE}.json')):
+@dataclass(frozen=True)
+class Export:
+    bids_dir: Path
+    output_dir: Path
+    folder: Path
+    by_session: bool
+    sessions: Sequence[str] = ()  # that the run selects; none means all
+
+    def update(self, subject: str, selected: Sequence[Path]) -> list[str]:
+        """Export the one of the `selected` T1w that raises the least concern. Returns warnings."""
+        with locked(output_lock(self.output_dir, subject)):
+            records, _ = output.subject_records(self.output_dir, subject)
+            groups: dict[str | None, list[_Candidate]] = {}
+            for candidate in _candidates(records, selected):
+                key = candidate.session if self.by_session else None
+                groups.setdefault(key, []).append(candidate)
+            best = [
+                min(own, key=lambda one: one.record.quality['concern']) for own in groups.values()
+            ]
+            targets = {self._target(subject, one.session): one for one in best}
+            warnings = self._withdraw_others(subject, targets, selected)
+            for target, candidate in targets.items():
+                _export(self.output_dir, candidate, target)
+        sessions = {session_of(path.relative_to(self.bids_dir)) for path in selected}
+        wanted = sessions if self.by_session and sessions else {None}
+        return warnings + [
+            f'{place}: has no T1w tissues that pass or are for review, so sMRIPrep gets none.'
+            for place in sorted(Path(subject, session or '') for session in wanted - groups.keys())
+        ]
+
+    def _target(self, subject: str, session: str | None) -> Path:
+        """Name it with its session, as sMRIPrep looks only in a subject's sessions."""
+        parts = [subject, session] if session else [subject]
+        return self.folder.joinpath(*parts, 'anat', '_'.join(parts))
+
+    def _withdraw_others(
+        self, subject: str, targets: Collection[Path], selected: Sequence[Path]
+    ) -> list[str]:
+        """Remove earlier exports, which would be found beside these, or in their place."""
+        warnings = []
+        for marker in list((self.folder / subject).rglob(f'*_{_REFERENCE}.json')):
             stem = marker.with_name(marker.name.removesuffix(f'_{_REFERENCE}.json'))
-            for ending in (*_COPIED, _REFERENCE) if stem not in stems.values() else ():
+            session = session_of(Path(stem.name))
+            if self.by_session and self.sessions and session not in (None, *self.sessions):
+                continue  # another job's
+            with suppress(BidsUnetError, LookupError):
+                name = Path(_read_json(marker)['Sources'][0]).name
+                if scan_stem(name) not in {scan_stem(path.name) for path in selected}:
+                    warnings.append(
+                        f'{name}: is gone or not selected, so it is no longer exported.'
+                    )
+            for ending in (*_COPIED, _REFERENCE) if stem not in targets else ():
                 for extension in ('.nii.gz', '.tsv', '.json'):
                     Path(f'{stem}_{ending}{extension}').unlink(missing_ok=True)
-    if groups:
-        return []
-    return [f'{subject}: has no T1w tissues that pass or are for review, so sMRIPrep gets none.']
+        return warnings
 
 
-def _candidates(output_dir: Path, subject: str) -> Iterator[_Candidate]:
-    for record in map(read_record, output.record_files(output_dir, subject)):
-        maps = [name for name in record.files if name.endswith(f'_{_MAPS["GM"]}.nii.gz')]
-        if record.contrast == 'T1w' and record.status in ('pass', 'review') and maps:
-            yield _Candidate(record, maps[0].removesuffix(f'_{_MAPS["GM"]}.nii.gz'))
+def _candidates(records: Sequence[ScanRecord], selected: Sequence[Path]) -> Iterator[_Candidate]:
+    sources, ending = {scan_stem(path.name): path for path in selected}, f'_{_MAPS["GM"]}.nii.gz'
+    for record in records:
+        maps = [name for name in record.files if name.endswith(ending)]
+        source = sources.get(scan_stem(record.name))
+        if source and maps and record.contrast == 'T1w' and record.status in ('pass', 'review'):
+            yield _Candidate(record, maps[0].removesuffix(ending), source)
 
 
-def _export(bids_dir: Path, output_dir: Path, candidate: _Candidate, target: Path) -> None:
+def _export(output_dir: Path, candidate: _Candidate, target: Path) -> None:
     stem, marker = output_dir / candidate.stem, Path(f'{target}_{_REFERENCE}.json')
     provenance = _read_json(Path(f'{stem}_dseg.json'))
     described = provenance | {'SkullStripped': False, 'Fingerprint': candidate.record.fingerprint}
     images = [Path(f'{target}_{ending}.nii.gz') for ending in (*_COPIED, _REFERENCE)]
     if marker.is_file() and _read_json(marker) == described and all(map(Path.is_file, images)):
         return
-    source = load_image(bids_dir / provenance['Sources'][0].removeprefix(f'bids:{RAW_DATASET}:'))
+    source = load_image(candidate.source)
     scan, affine = read_scan(source), affine_in_mm(source, candidate.record.name)
     affine = affine @ nb.orientations.inv_ornt_aff(scan.stored, source.shape[:3])
     volumes = {end: scan.values_of(load_image(f'{stem}_{end}.nii.gz')) for end in _COPIED}

@@ -10,8 +10,9 @@ from typing import Any
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.dataset._participants_tsv import read_columns
-from bids_unet.dataset._select import list_subjects
+from bids_unet.dataset._plan import Selection
 from bids_unet.derivatives import _folder as output
+from bids_unet.group._coverage import compare_with_dataset
 from bids_unet.group._pages import write_overview, write_rating_page
 from bids_unet.group._ratings import MOST_BARS, summarise_ratings
 from bids_unet.group._scans import StudyScan, mark_outliers
@@ -19,7 +20,6 @@ from bids_unet.group._table import write_group_table, write_ratings_table
 from bids_unet.ratings._exports import files_in
 from bids_unet.ratings._files import EXTENSIONS, Rating, read_ratings
 from bids_unet.ratings._panel import RatedMask, merge_ratings
-from bids_unet.reports._html import counted
 from bids_unet.reports._record import RECORD_ENDING, read_record
 from bids_unet.utils._files import read_user_text, write_json
 
@@ -36,27 +36,30 @@ class GroupOutcome:
 def run_group(
     bids_dir: Path,
     output_dir: Path,
-    subjects: Sequence[str],
+    selection: Selection,
     rating_paths: Sequence[Path],
     group_by: Sequence[str],
 ) -> GroupOutcome:
-    """A file that cannot be read is named among the errors, and the rest is still written."""
-    expected = subjects or list_subjects(bids_dir)
-    output.check_output_dir(output_dir, bids_dir)
+    """Write the tables and pages. A file that cannot be read is named, and stops nothing else."""
+    if not output.is_ours(output_dir):
+        output.check_output_dir(output_dir, bids_dir)
     outcome = GroupOutcome()
-    everyone = read_scans(output_dir, output.record_files(output_dir), outcome)
-    scans = outcome.scans = [scan for scan in everyone if not subjects or scan.subject in subjects]
-    if not scans:
+    found = read_scans(output_dir, output.record_files(output_dir), outcome)
+    coverage = compare_with_dataset(found, bids_dir, output_dir, selection)
+    everyone, outcome.scans, outcome.warnings = (
+        coverage.current,
+        coverage.selected,
+        coverage.warnings,
+    )
+    if not outcome.scans:
+        cause = f'of the selected scans in {bids_dir}' if found else 'yet'
         raise BidsUnetError(
             outcome.errors[0]
             if outcome.errors
-            else f'{output_dir}: holds no results of those subjects. Run participant first.'
+            else f'{output_dir}: holds no results {cause}. Run participant first.'
         )
-    if absent := sorted(set(expected) - {scan.subject for scan in scans}):
-        outcome.warnings.append(
-            f'No results for {counted(len(absent), "subject")}: {", ".join(absent[:50])}'
-        )
-    output.describe_output(output_dir, bids_dir)
+    if coverage.has_dataset:
+        output.describe_output(output_dir, bids_dir)
     columns = cache(lambda: _columns(bids_dir / 'participants.tsv', group_by, outcome))
     if group_by:
         columns()  # to report a wrong name, even without ratings
@@ -137,9 +140,12 @@ def _read_ratings(output_dir: Path, paths: Sequence[Path], outcome: GroupOutcome
 def _columns(path: Path, asked: Sequence[str], outcome: GroupOutcome) -> dict[str, dict[str, str]]:
     """Those asked for, or else each that sorts the subjects into a few groups."""
     try:
-        columns = read_columns(path)
+        columns = read_columns(path, {scan.subject for scan in outcome.scans})
     except BidsUnetError as error:
         outcome.errors.append(str(error))
+        return {}
+    if asked and not path.exists():
+        outcome.errors.append(f'{path}: is missing, and --group-by needs it. Check BIDS_DIR.')
         return {}
     names = [name.strip().lower() for name in asked]
     outcome.errors += [

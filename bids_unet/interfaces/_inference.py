@@ -44,6 +44,7 @@ class _Inputs(BaseInterfaceInputSpec):
     species = traits.Str(desc='checked against the model')
     contrast = traits.Str('T1w', usedefault=True, desc='a BIDS suffix')
     prefix = traits.Str(desc="of the outputs' names; by default the scan's stem")
+    brain_stem = traits.Str(desc='of the skull-stripped image; by default from the prefix')
     source_uri = traits.Str(desc='of the scan, for the sidecars')
     orientation = traits.Str('auto', usedefault=True)
     voxel_scale = traits.Either(None, traits.Float(), usedefault=True)
@@ -82,7 +83,7 @@ class Segment(SimpleInterface):
         image = load_image(self.inputs.in_file)
         # Late, so that neither building a graph nor refusing a file imports torch.
         from bids_unet._api import segment
-        from bids_unet.derivatives._mri import DerivativeWriter
+        from bids_unet.derivatives._mri import BRAIN, DerivativeWriter
 
         inputs, folder = self.inputs, Path(runtime.cwd)
         source, model = Path(inputs.in_file), Path(inputs.model)
@@ -99,7 +100,8 @@ class Segment(SimpleInterface):
                 mask_only=inputs.mask_only,
             )
         prefix = inputs.prefix or split_image_name(source)[0]
-        writer = DerivativeWriter(result, folder, prefix, inputs.source_uri or source.as_uri())
+        uri = inputs.source_uri or source.as_uri()
+        writer = DerivativeWriter(result, folder, prefix, uri, inputs.brain_stem or '')
         volumes = writer.write(inputs.mask_only, inputs.tissue5_probseg)
 
         images = {ending: str(path) for ending, path in writer.images.items()}
@@ -109,7 +111,7 @@ class Segment(SimpleInterface):
             self._results['probabilities'] = [images[f'label-{t}_probseg'] for t in _TISSUES]
         self._results.update(
             outputs,
-            brain=images[f'desc-brain_{result.contrast}'],
+            brain=images[BRAIN],
             volumes=str(folder / f'{prefix}_desc-volumes_morph.tsv'),
             uncertainty=str(save_image(result.uncertainty, folder / 'uncertainty.nii.gz')),
             verdict=result.verdict,

@@ -18,6 +18,7 @@ from nipype.interfaces.base import (
 from bids_unet.derivatives._publish import publish
 from bids_unet.reports._record import read_record
 from bids_unet.utils._locks import locked, output_lock
+from bids_unet.utils._signals import uninterrupted
 
 
 class _Inputs(BaseInterfaceInputSpec):
@@ -52,7 +53,7 @@ class Publish(SimpleInterface):
         record, target = read_record(Path(draft)), root / inputs.reportlets_dir / Path(draft).name
         subject = Path(inputs.reportlets_dir).parts[0]
         record.fingerprint = inputs.fingerprint or ''
-        with locked(output_lock(root, subject)):
+        with locked(output_lock(root, subject)), uninterrupted():
             publish(root, copies, record, target, subject)
         self._results['files'] = [*(str(root / name) for name in copies), str(target)]
         return runtime

@@ -36,6 +36,7 @@ def write_subject_report(
     records: Sequence[ScanRecord],
     figures_dir: Path,
     links: Mapping[str, str] | None = None,
+    left_out: Sequence[ScanRecord] = (),
 ) -> Path:
     scans, total_bytes = list[dict[str, object]](), 0
     for record in records:
@@ -60,6 +61,7 @@ def write_subject_report(
         scans=scans,
         quality_figures=ALL_METRICS,
         links=links or {},
+        left_out=[record.name for record in left_out],
         **_methods(methods_of(records)),
     )
 

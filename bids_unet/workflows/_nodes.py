@@ -22,6 +22,10 @@ class SharedNode(Node):
             return super().run(updatehash)
 
 
+def device_of(node: Any) -> str:
+    return str(getattr(node.inputs, 'device', 'cpu'))
+
+
 class Memory(NamedTuple):
     """In GB, a little above the peaks that benchmarks/scaling.py measures."""
 

@@ -59,6 +59,7 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
         in_file=scan.path,
         species=job.species or '',
         contrast=scan.suffix,
+        brain_stem=scan.brain_stem,
         prefix=scan.prefix,
         source_uri=scan.uri,
         orientation=options.orientation,

@@ -1,6 +1,7 @@
 """Run a plan, and keep count of what became of each scan."""
 
 import shutil
+import sys
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,9 +14,10 @@ from bids_unet.dataset._plan import Failure, Plan
 from bids_unet.derivatives import _folder as output
 from bids_unet.reports._record import ScanRecord, read_record
 from bids_unet.utils._locks import locked, output_lock
+from bids_unet.utils._signals import stop_if_interrupted
 from bids_unet.workflows._participant import LAST_NODE, workflow_name
 from bids_unet.workflows.execution._failures import explain_failure
-from bids_unet.workflows.execution._plugins import PluginSettings, make_plugin
+from bids_unet.workflows.execution._plugins import PluginSettings, cancel_jobs, make_plugin
 
 _LOCAL_POLL_SECONDS = 0.1
 
@@ -61,7 +63,7 @@ class Runner:
         early_failures = len(self._outcome.failures)
         if self._waiting and not (stop_on_first_crash and early_failures):
             try:
-                workflow.run(make_plugin(plugin, self._on_status))
+                self._run_graph(workflow, plugin)
             except BidsUnetError as error:
                 self._fail(Failure(str(error)))
             except Exception:
@@ -77,7 +79,17 @@ class Runner:
         self._outcome.not_run = len(self._waiting)
         return self._outcome
 
+    def _run_graph(self, workflow: Any, settings: PluginSettings) -> None:
+        plugin = make_plugin(settings, self._on_status)
+        try:
+            workflow.run(plugin)
+        finally:
+            if jobs := cancel_jobs(settings, plugin):
+                print(f'warning: Cancel these jobs yourself: {" ".join(jobs)}', file=sys.stderr)
+            stop_if_interrupted()
+
     def _on_status(self, node: Any, status: str) -> None:
+        stop_if_interrupted()  # which Nipype takes for a failure of the node that was running
         if status == 'start' or (status == 'end' and node.name != LAST_NODE):
             return
         job = self._waiting.pop(node.fullname.split('.')[1], None)
