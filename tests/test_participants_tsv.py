@@ -93,6 +93,12 @@ def test_a_subject_without_a_species_is_not_taken_for_a_human_among_animals(tmp_
     assert (species_of(plan), plan.warnings) == ({'01': HUMAN, '02': None}, [])
 
 
+def test_a_species_that_slipped_into_another_column_fails_its_subject(tmp_path):
+    plan = plan_with(tmp_path, 'participant_id age species\n01 30 human\n02    rat')
+    assert species_of(plan) == {'01': HUMAN}
+    assert ['lacks a cell' in failure.message for failure in plan.failures] == [True]
+
+
 def test_a_row_goes_to_the_subject_of_its_very_name(tmp_path):
     plan = plan_with(
         tmp_path, 'participant_id\tspecies\n1\trat\n2\tmouse', ['1', '01', '02', '002']

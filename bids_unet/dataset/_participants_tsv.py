@@ -139,4 +139,10 @@ def _row(path: Path, header: list[str], cells: list[str]) -> Row:
         elif typical_brain_ml(name):
             # The surplus may as well belong to another column, so those are not trusted.
             return {_SPECIES: name}
-    return named_cells(path, header, cells)
+    row = named_cells(path, header, cells)
+    if surplus < 0 and row.get(_SPECIES) == '' and any(map(_is_animal, cells[1:])):
+        raise BidsUnetError(
+            f'{path}: the row of {cells[0]} lacks a cell, so its species is in another column. '
+            'Write n/a for each missing value.'
+        )
+    return row
