@@ -55,6 +55,7 @@ def test_a_scan_that_is_compressed_or_not_fetched_is_still_there(study):
     (study.dataset / 'sub-02/anat/sub-02_T1w.nii.gz').unlink()
     (study.dataset / 'sub-02/anat/sub-02_T1w.nii.gz').symlink_to('annex')
     shutil.rmtree(study.dataset / 'sub-03/anat')
+    (study.dataset / '.gitmodules').touch()
     assert len(study.group()) == 10
     assert study.process.stderr == ''
 

@@ -164,6 +164,17 @@ def test_a_deleted_scan_is_neither_exported_nor_reported(rerun):
     assert rerun(subject='one') == []
 
 
+def test_a_removed_subject_is_withdrawn_by_a_run_over_the_whole_dataset(rerun, capsys):
+    shutil.rmtree(rerun.dataset / 'sub-one')
+    rerun()
+    export = rerun.output.with_name('bids-unet-smriprep')
+    assert list(export.glob('sub-one/**/*.nii.gz'))
+    process = run_here(capsys, rerun.dataset, rerun.output, 'participant', '--smriprep-dir', export)
+    assert (process.returncode, 'sub-one: left out' in process.stderr) == (0, True)
+    assert not list(export.glob('sub-one/**/*.nii.gz'))
+    assert list(rerun.output.glob('sub-one/**/*.nii.gz'))
+
+
 def test_a_scan_that_is_no_longer_selected_is_not_exported(rerun, tmp_path):
     (tmp_path / 'filter.json').write_text(json.dumps({'t1w': {'run': 1}}))
     assert rerun('--bids-filter-file', tmp_path / 'filter.json') == ['sub-two_ses-1']

@@ -52,6 +52,8 @@ def run_app(arguments: Namespace) -> int:
         without=ignored_suffixes(arguments),
     )
     plan = plan_run(bids_dir, selection)
+    if not selection.subjects:  # a cluster's job may see only its own subjects
+        plan.listings |= output.removed_subjects(output_dir, bids_dir)
     print_warnings(plan.warnings)
     if not plan.jobs and not any(failure.scan for failure in plan.failures):
         if output.is_ours(output_dir):
@@ -119,6 +121,8 @@ def rebuild_reports(arguments: Namespace) -> int:
     subjects, bids_dir = arguments.participant_label or present, arguments.bids_dir
     listings = list_images(bids_dir, sorted(set(subjects) & set(subjects_if_any(bids_dir))))
     if bids_dir.resolve() != output_dir.resolve() and any(own.images for own in listings.values()):
+        if not arguments.participant_label:
+            listings |= output.removed_subjects(output_dir, bids_dir)
         print_warnings(output.mark_outdated(output_dir, bids_dir, listings))
     for subject in subjects:
         try:

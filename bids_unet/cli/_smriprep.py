@@ -7,6 +7,7 @@ from bids_unet.cli._summary import print_warnings
 from bids_unet.dataset._plan import Failure, Plan
 from bids_unet.dataset._select import Criteria
 from bids_unet.derivatives import _folder as output
+from bids_unet.derivatives._outdated import can_tell
 from bids_unet.utils._threads import limited_threads
 
 
@@ -39,7 +40,7 @@ def export_for_smriprep(arguments: Namespace, plan: Plan) -> list[Failure]:
     for subject, listing in plan.listings.items():
         selected = criteria.select(listing.images)
         is_concerned = subject in segmented or (folder / subject).is_dir()
-        if is_concerned and (selected or not criteria.obstacles(listing)):
+        if is_concerned and (selected or can_tell(arguments.bids_dir / subject, listing)):
             try:
                 with limited_threads(1):
                     print_warnings(export.update(subject, selected))

@@ -2,6 +2,7 @@
 
 import glob
 import json
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -147,6 +148,15 @@ def mark_outdated(output_dir: Path, bids_dir: Path, listings: Mapping[str, Listi
     if changed:
         write_citation(output_dir)
     return outdated.describe_outdated(found)
+
+
+def removed_subjects(output_dir: Path, bids_dir: Path) -> dict[str, Listing]:
+    """List those that have results, and no folder in the dataset that the results came from."""
+    if _our_description(output_dir).get('DatasetLinks', {}).get(RAW_DATASET) != bids_dir.as_uri():
+        return {}
+    return {
+        s: Listing() for s in reported_subjects(output_dir) if not os.path.lexists(bids_dir / s)
+    }
 
 
 def _results(output_dir: Path, subject: str) -> dict[outdated.Result, ScanRecord]:

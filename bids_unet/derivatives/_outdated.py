@@ -1,6 +1,5 @@
 """Tell which results have outlived their scans. They are left out, and never deleted."""
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -21,7 +20,10 @@ def result_of(path: Path, record: ScanRecord) -> Result:
 
 def can_tell(folder: Path, listing: Listing) -> bool:
     """Whether a subject's folder shows what it has. DataLad leaves one empty until it is got."""
-    return not listing.unreadable and bool(os.listdir(folder))
+    if listing.unreadable:
+        return False
+    is_empty = folder.is_dir() and not any(folder.iterdir())
+    return not (is_empty and folder.with_name('.gitmodules').exists())
 
 
 def find_outdated(results: Sequence[Result], root: Path, listing: Listing) -> set[Result]:
