@@ -3,6 +3,7 @@
 import json
 import tomllib
 from dataclasses import replace
+from typing import get_args
 
 import nibabel as nb
 import numpy as np
@@ -24,8 +25,14 @@ from bids_unet.inference.steps._bias import fit_bias
 from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._locate import locate
 from bids_unet.inference.steps._segmenter import AlignedScan
+from bids_unet.models._architectures import (
+    ARCHITECTURES,
+    SECTION_ARCHITECTURES,
+    ArchitectureName,
+    SectionArchitectureName,
+)
 from bids_unet.models._catalogue import find_model, read_spec
-from bids_unet.models._spec import ARCHITECTURES, Method, MethodRecord
+from bids_unet.models._spec import Method, MethodRecord
 from bids_unet.models._store import build_method, load_model
 from bids_unet.reports._boilerplate import describe_segmentation
 from bids_unet.training.engine import _devices as devices
@@ -274,5 +281,6 @@ def test_a_wrong_request_is_explained(options, cause, tmp_path, capsys):
     assert cause in capsys.readouterr().err
 
 
-def test_the_command_offers_every_architecture():
-    assert method_options._ARCHITECTURES == ARCHITECTURES
+def test_every_architecture_that_can_be_stored_has_a_row():
+    assert get_args(ArchitectureName) == tuple(ARCHITECTURES)
+    assert get_args(SectionArchitectureName) == tuple(SECTION_ARCHITECTURES)

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 from bids_unet._errors import BidsUnetError
 from bids_unet.cli._options import absolute_path
 from bids_unet.cli._template_options import model_reference
+from bids_unet.models._architectures import (
+    ARCHITECTURES,
+    DEFAULT_ARCHITECTURE,
+    SECTION_ARCHITECTURES,
+)
 
 if TYPE_CHECKING:
     from bids_unet.training.recipe._schema import Recipe
     from bids_unet.training.sources._labelled_scans import Example
 
-_DEFAULT = 'point-unet'
-# Those of the model format, which is too slow to import for `--help`.
-_ARCHITECTURES = ('unet3d', 'triplanar', 'bayesian', 'tabs', 'resunet', 'unet-se')
-SECTION_ARCHITECTURES = ('section-unet', 'maskrcnn')
 _CLEANING = {'denoise': 'with non-local means', 'n4': 'with N4'}
 
 
@@ -22,9 +23,9 @@ def add_method_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group('published methods (docs/methods.md compares them)')
     group.add_argument(
         '--arch',
-        choices=[_DEFAULT, *_ARCHITECTURES, *SECTION_ARCHITECTURES],
-        help=f'default: that of the recipe or of --init, or {_DEFAULT}. The last two are for 2D '
-        'sections (docs/sections.md)',
+        choices=[DEFAULT_ARCHITECTURE, *ARCHITECTURES, *SECTION_ARCHITECTURES],
+        help=f'default: that of the recipe or of --init, or {DEFAULT_ARCHITECTURE}. The last two '
+        'are for 2D sections (docs/sections.md)',
     )
     group.add_argument(
         '--preset',
@@ -51,7 +52,7 @@ def chosen_architecture(arguments: Namespace, recipe: 'Recipe | None' = None) ->
 
     of_recipe = recipe.method.network.architecture if recipe and recipe.method else None
     chosen = arguments.arch or of_recipe or architecture_of(model_reference(arguments.init))
-    if chosen not in (None, _DEFAULT):
+    if chosen not in (None, DEFAULT_ARCHITECTURE):
         return str(chosen)
     for option in ('preset', *_CLEANING):
         if getattr(arguments, option) is not None:
@@ -90,7 +91,7 @@ def plan_for_dataset(arguments: Namespace) -> tuple['Recipe', list['Example'], l
     architecture = chosen_architecture(arguments) or ''
     tables = _with_cleaning(choice.method_tables(architecture, arguments.preset, init), arguments)
     species = arguments.species or (read_spec(find_model(init)).species if init else HUMAN)
-    if architecture == 'bayesian':
+    if ARCHITECTURES[tables['network']['architecture']].learns_from == 'nothing':
         found = scans.find_unlabelled(root, species)
     else:
         found = scans.find_labelled(root, arguments.corrections, species)

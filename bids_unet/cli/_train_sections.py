@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.cli._template_options import model_reference
-from bids_unet.cli._train_arch import SECTION_ARCHITECTURES
+from bids_unet.models._architectures import SECTION_ARCHITECTURES
 
 if TYPE_CHECKING:
     from bids_unet.training._session import RunOptions

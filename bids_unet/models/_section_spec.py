@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from bids_unet.models._spec import FORMAT_VERSION, Named, Settings
+from bids_unet.models._architectures import SECTION_ARCHITECTURES, SectionArchitectureName
+from bids_unet.models._spec import Named, Settings
 
-SectionArchitecture = Literal['section-unet', 'maskrcnn']
+_SECTION_FORMAT = 3
 MAIN_LABELS = 'regions'  # the label set that every model has
 UNSCORED = 255
 
@@ -17,7 +18,7 @@ class Region(Settings):
 
 
 class SectionNetworkSpec(Settings):
-    architecture: SectionArchitecture = 'section-unet'
+    architecture: SectionArchitectureName = 'section-unet'
     window: Annotated[int, Field(gt=0, le=2048, multiple_of=32)] = 192  # pixels a side
     widths: Annotated[list[PositiveInt], Field(min_length=2, max_length=5)] = [16, 32, 64, 96, 160]
     # The rest is for maskrcnn.
@@ -27,6 +28,10 @@ class SectionNetworkSpec(Settings):
     mask_width: PositiveInt = 256
     proposals: Annotated[int, Field(gt=0, le=10_000)] = 1000
     lowest_score: Annotated[float, Field(ge=0, le=1)] = 0.9
+
+    @property
+    def finds_instances(self) -> bool:
+        return SECTION_ARCHITECTURES[self.architecture].finds_instances
 
 
 class SectionIdentity(Named):
@@ -46,7 +51,7 @@ class SectionRecord(Settings):
 
 
 class SectionSpec(SectionIdentity):
-    format_version: int = FORMAT_VERSION
+    format_version: int = _SECTION_FORMAT
     label_sets: dict[Annotated[str, Field(pattern=r'^[A-Za-z0-9]+$')], list[Region]]
     # For each class that the network tells apart, its code in each label set. The first is none.
     classes: Annotated[list[list[int]], Field(min_length=2)]

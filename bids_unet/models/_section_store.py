@@ -24,7 +24,7 @@ class SectionModel:
 
 
 def build_section_network(spec: SectionNetworkSpec, classes: int) -> nn.Module:
-    if spec.architecture == 'section-unet':
+    if not spec.finds_instances:
         return SectionUNet(classes, spec.widths)
     try:
         from bids_unet.networks._maskrcnn import build_maskrcnn

@@ -1,6 +1,6 @@
 """The contents of `model.json`: all that is needed to rebuild a model and prepare its input."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from bids_unet.models._architectures import ARCHITECTURES, Architecture, ArchitectureName
 from bids_unet.models._labels import Structures
 
 # The newest that is read. A model is written in the oldest that can hold it: 1, or with a method
@@ -23,9 +24,6 @@ METHOD_FORMAT = 2
 Stage = Literal['locator', 'segmenter']
 STAGES: tuple[Stage, Stage] = ('locator', 'segmenter')
 Role = Stage | Literal['method']
-
-Architecture = Literal['unet3d', 'triplanar', 'bayesian', 'tabs', 'resunet', 'unet-se']
-ARCHITECTURES: tuple[Architecture, ...] = get_args(Architecture)
 
 
 class Settings(BaseModel):
@@ -44,7 +42,7 @@ class NetworkSpec(Settings):
 class MethodSpec(Settings):
     """A published method's network. The locator and the segmenter, its host, prepare its input."""
 
-    architecture: Architecture
+    architecture: ArchitectureName
     spacing: PositiveFloat
     window: tuple[PositiveInt, PositiveInt, PositiveInt]  # the voxels that it takes at a time
     widths: Annotated[list[PositiveInt], Field(min_length=2)]
@@ -61,13 +59,17 @@ class MethodSpec(Settings):
     em_steps: NonNegativeInt = 0
 
     @property
+    def traits(self) -> Architecture:
+        return ARCHITECTURES[self.architecture]
+
+    @property
     def size_multiple(self) -> int:
-        return 1 << (len(self.widths) - (self.architecture != 'bayesian'))
+        return 1 << (len(self.widths) - 1 + self.traits.halves_input)
 
     @property
     def takes_stripped_scans(self) -> bool:
-        """If so the mask is the host's."""
-        return self.architecture not in ('unet3d', 'triplanar')
+        """Tell whether the mask is the host's, and is applied to the network's input."""
+        return self.traits.decides in ('tissues', 'structures')
 
     def gaussian_of_classes(self, structures: Structures) -> list[int]:
         """The index of each class's Gaussian, from the background on."""
@@ -80,10 +82,10 @@ class MethodSpec(Settings):
 
     @model_validator(mode='after')
     def _check_window(self) -> Self:
-        if self.positions and self.architecture != 'unet3d':
+        if self.positions and not self.traits.allows_positions:
             raise ValueError('only unet3d takes positions')
         sides: tuple[int, ...] = self.window
-        if self.architecture == 'triplanar':
+        if self.traits.takes == 'slices':
             if sides != (sides[0], sides[0], 3):
                 raise ValueError('window must be three square slices, as in [256, 256, 3]')
             sides = sides[:2]

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from bids_unet._errors import BidsUnetError
 from bids_unet.image._geometry import Array, Grid
 from bids_unet.models import _catalogue as catalogue
+from bids_unet.models._architectures import ArchitectureName
 from bids_unet.models._atlas import Atlas, tissue_maps
 from bids_unet.models._labels import FIVE_TISSUES, Structures
 from bids_unet.models._spec import STAGES, MethodSpec, ModelSpec, NetworkSpec, Stage
@@ -53,19 +54,21 @@ def build_network(stage: Stage, spec: NetworkSpec, structures: int) -> PointUNet
 
 
 def build_method(spec: MethodSpec, structures: Structures) -> nn.Module:
-    architecture, widths = spec.architecture, spec.widths
-    if architecture == 'unet3d':
-        return UNet3d(1 + POSITIONS * spec.positions, len(FIVE_TISSUES), widths)
-    if architecture == 'triplanar':
-        return TriplanarUNet(widths)
-    if architecture == 'bayesian':
-        return BayesianUNet(max(spec.gaussian_of_classes(structures)) + 1, widths)
-    tokens = math.prod(side // spec.size_multiple for side in spec.window)
-    transformer = (
-        Transformer(widths[-1], tokens, spec.embedding) if architecture == 'tabs' else None
-    )
-    is_se = architecture == 'unet-se'
-    return TissueUNet(widths, residual=not is_se, excitation=is_se, bottleneck=transformer)
+    widths, tokens = spec.widths, math.prod(side // spec.size_multiple for side in spec.window)
+    builders: dict[ArchitectureName, Callable[[], nn.Module]] = {
+        'unet3d': lambda: UNet3d(1 + POSITIONS * spec.positions, len(FIVE_TISSUES), widths),
+        'triplanar': lambda: TriplanarUNet(widths),
+        'bayesian': lambda: BayesianUNet(max(spec.gaussian_of_classes(structures)) + 1, widths),
+        'tabs': lambda: TissueUNet(
+            widths,
+            residual=True,
+            excitation=False,
+            bottleneck=Transformer(widths[-1], tokens, spec.embedding),
+        ),
+        'resunet': lambda: TissueUNet(widths, residual=True, excitation=False, bottleneck=None),
+        'unet-se': lambda: TissueUNet(widths, residual=False, excitation=True, bottleneck=None),
+    }
+    return builders[spec.architecture]()
 
 
 def choose_device(name: str) -> torch.device:

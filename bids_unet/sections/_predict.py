@@ -46,7 +46,7 @@ def predict(tissue: Tissue, model: SectionModel) -> SectionPrediction:
         signals = tissue.window(points, 2 * tissue.frame.radius / size).reshape(-1, size, size)
         return torch.from_numpy(np.stack(list(map(network_input, signals)))).to(model.device)
 
-    if spec.network.architecture == 'maskrcnn':
+    if spec.network.finds_instances:
         (found,) = model.network(list(as_colour(windows([_View(0)]))))
         best, scores = best_instances(found, len(spec.classes), spec.network.lowest_score)
         return SectionPrediction(best[None], detections=scores)

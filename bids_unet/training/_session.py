@@ -91,7 +91,7 @@ class Session:
         write_text(self.folder / catalogue.RECIPE_FILE, recipe_as_toml(recipe))
         figures.write_curves(self.folder, self.progress)
         write_card(self.folder, spec)
-        if recipe.method and recipe.method.network.architecture == 'bayesian':
+        if recipe.method and recipe.method.network.traits.decides == 'structures':
             write_atlas_image(self.folder, cohort.atlas, recipe.structures)
         save_model(self.folder, spec, self.networks.stages, cohort.atlas, self.networks.method)
         return spec

@@ -23,7 +23,7 @@ def train_on_scans(
     assert recipe.method
     architecture, every = recipe.method.network.architecture, [*examples, *validation]
     for example in every:
-        if not example.labels and architecture not in ('triplanar', 'bayesian'):
+        if not example.labels and recipe.method.network.traits.learns_from == 'labels':
             raise BidsUnetError(
                 f'{example.mask}: is only a mask, and {architecture} learns tissues. Add a dseg '
                 'file beside it, or train triplanar.'

@@ -52,9 +52,9 @@ def apply_method(model: Model, aligned: AlignedScan, host: Prediction) -> Method
     spec = model.spec.method.network
     require_libraries(spec, model.spec.name)
     scan = MethodInput(model, spec, aligned, host_labels.mask)
-    if spec.architecture == 'bayesian':
+    if spec.traits.decides == 'structures':
         outcome = _bayesian(model.method, scan, host_labels)
-    elif spec.takes_stripped_scans:
+    elif spec.traits.decides == 'tissues':
         outcome = MethodResult(_three_tissues(model.method, scan, host, host_labels))
     else:
         outcome = MethodResult(_whole_head(model.method, scan, host))
@@ -98,8 +98,8 @@ class MethodInput:
 def _whole_head(network: nn.Module, scan: MethodInput, host: Prediction) -> Labelling:
     """The mask is the method's own, even where the host sees no brain."""
     aligned, structures = scan.aligned, scan.model.spec.structures
-    is_yeh = scan.spec.architecture == 'unet3d'
-    if is_yeh:
+    has_tissues = scan.spec.traits.decides == 'mask+tissues'
+    if scan.spec.traits.takes == 'windows':
         maps = scan.in_windows(network).clip(0, 1)
     else:
         maps = average_planes(network, scan.image)[None]
@@ -110,7 +110,7 @@ def _whole_head(network: nn.Module, scan: MethodInput, host: Prediction) -> Labe
     # A sum of maps, or a mean of planes, is no probability: it wavers even where the mask is sure.
     brain_map[where] = (2 * scan.read(maps.sum(0), where) - 0.5).clip(0, 1)
     mask = geometry.largest_component(brain_map > 0.5)
-    mask = mask if is_yeh else geometry.fill_holes(mask)
+    mask = mask if has_tissues else geometry.fill_holes(mask)
 
     probabilities = np.empty((len(structures) + 1, mask.sum()), np.float32)
     on_right = np.empty(mask.sum(), bool)
@@ -118,7 +118,7 @@ def _whole_head(network: nn.Module, scan: MethodInput, host: Prediction) -> Labe
     for part in [host, aligned.predict(beyond)] if beyond.any() else [host]:
         probabilities[:, part.where[mask]] = part.probabilities[:, mask[part.where]]
         on_right[part.where[mask]] = part.on_right[mask[part.where]]
-    if not is_yeh:
+    if not has_tissues:
         return label_within(mask, brain_map, probabilities, on_right, structures)
     return _divide(
         scan, scan.read(maps, mask), Prediction(mask, probabilities, on_right), brain_map

@@ -15,9 +15,9 @@ def input_grid(spec: MethodSpec, atlas: Atlas) -> Grid:
     """The grid in atlas space that holds the whole atlas, and at least one window."""
     low, high = atlas.grid.bounds()
     shape = np.maximum(np.ceil((high - low) / spec.spacing - 1e-3), spec.window).astype(int)
-    if spec.architecture == 'triplanar':
+    if spec.traits.takes == 'slices':
         shape[:] = shape.max()
-    if spec.architecture in ('triplanar', 'bayesian'):  # these take it whole, not in windows
+    if spec.traits.takes != 'windows':
         shape += -shape % spec.size_multiple
     return Grid.centred((low + high) / 2, shape.tolist(), spec.spacing)
 

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.models import _catalogue as catalogue
+from bids_unet.models._architectures import SECTION_ARCHITECTURES
 from bids_unet.models._select import UNKNOWN_SPECIES
 from bids_unet.models._spec import explain
 from bids_unet.models._species import binomial
@@ -51,7 +52,8 @@ def with_network(
     parent = catalogue.find_model(init) if init else None
     theirs = catalogue.read_section_spec(parent).network if parent else None
     architecture = architecture or (theirs.architecture if theirs else own)
-    if architecture != 'maskrcnn':
+    traits = SECTION_ARCHITECTURES.get(architecture)  # a misspelt one is refused with the recipe
+    if not (traits and traits.has_presets):
         if preset:
             raise BidsUnetError('--preset is for a published method. Give --arch maskrcnn too.')
         if own != architecture:
@@ -59,12 +61,12 @@ def with_network(
         return tables | ({'network': theirs.model_dump()} if theirs else {})
     if own == architecture and not preset and not parent:
         return tables
-    path = shipped_recipes()[f'maskrcnn-{preset or "small"}']
+    path = shipped_recipes()[f'{architecture}-{preset or "small"}']
     if parent and theirs and theirs.architecture == architecture and not preset:
         path = parent / catalogue.RECIPE_FILE
     given = read_tables(path)
     tables = merge_tables(tables, {'variation': given['variation']})
-    name = f'{tables.get("name", "sections").removesuffix("-maskrcnn")}-maskrcnn'
+    name = f'{tables.get("name", "sections").removesuffix(f"-{architecture}")}-{architecture}'
     return tables | {key: given[key] for key in _NETWORK_TABLES} | {'name': name}
 
 
@@ -76,7 +78,7 @@ def build_section_recipe(tables: Tables, origin: object, steps: int | None) -> S
         raise BidsUnetError(
             f'{origin}: is not a valid recipe ({explain(error)}). See docs/sections.md.'
         ) from error
-    if recipe.weights and recipe.network.architecture != 'maskrcnn':
+    if recipe.weights and not recipe.network.finds_instances:
         raise BidsUnetError(
             f'{Path(recipe.weights)}: only --arch maskrcnn starts from a file of weights. '
             'Start the U-Net from a model, with --init.'

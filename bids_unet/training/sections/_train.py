@@ -34,7 +34,7 @@ def train_sections(
 ) -> SectionSpec:
     """On the user's `own` sections, or without any on the recipe's atlas."""
     check_folder(folder)
-    is_unet, schedule = recipe.network.architecture == 'section-unet', recipe.schedule
+    is_unet, schedule = not recipe.network.finds_instances, recipe.schedule
     atlas = None if own else recipe.atlas
     source = AtlasSource(atlas, not is_unet, download) if atlas else OwnSource(own, recipe.init)
     network = new_network(recipe, source).to(choose_device(options.device))

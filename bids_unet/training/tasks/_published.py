@@ -67,13 +67,13 @@ class PublishedTask:
         errors = averaged(self._score(self._template)[1], 'template')
         if self.settings.keep == 'last':
             return errors
-        if self.settings.network.architecture == 'triplanar':
+        if self.settings.network.traits.decides == 'mask':
             return errors | {VALIDATION: 1 - float(np.mean([*map(self._dice, self._volumes)]))}
         return errors | {VALIDATION: self._score(self._validation)[0]}
 
     def preview(self, rng: Generator, axis: int) -> tuple[Array, Array]:
         (image, *_), classes, _ = self.sampler.draw(rng)
-        axis = 2 if self.settings.network.architecture == 'triplanar' else axis
+        axis = 2 if self.settings.network.traits.takes == 'slices' else axis
         middle = image.shape[axis] // 2
         return image.take(middle, axis), classes.take(middle, axis)
 

@@ -32,11 +32,11 @@ def make_loss(
     settings: MethodRecipe, structures: Structures, atlas: Atlas, device: torch.device
 ) -> Loss:
     spec = settings.network
-    if spec.architecture == 'triplanar':
+    if spec.traits.loss == 'cross_entropy':
         return _cross_entropy
-    if spec.architecture == 'bayesian':
+    if spec.traits.loss == 'posterior':
         return _posterior(gaussian_atlas(spec, atlas, structures).to(device), settings)
-    if spec.architecture == 'unet3d':
+    if spec.traits.decides == 'mask+tissues':
         targets = torch.eye(1 + len(FIVE_TISSUES))[tissue_codes(structures), 1:]
     else:
         targets = torch.eye(len(THREE_TISSUES))[tissue_rows(structures, len(THREE_TISSUES))]

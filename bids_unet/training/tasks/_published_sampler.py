@@ -44,7 +44,7 @@ class MethodSampler:
     @property
     def windows_per_source(self) -> int:
         """How many make one pass over it."""
-        if self.spec.architecture == 'triplanar':
+        if self.spec.traits.takes == 'slices':
             return sum(self.input_grid.shape)
         return int(np.ceil(np.divide(self.input_grid.shape, self._window_shape)).prod())
 
@@ -60,14 +60,14 @@ class MethodSampler:
 
     @property
     def _window_shape(self) -> tuple[int, ...]:
-        if self.spec.architecture == 'triplanar':
+        if self.spec.traits.takes == 'slices':
             return (*self.input_grid.shape[:2], self.spec.window[2])
-        return self.input_grid.shape if self.spec.architecture == 'bayesian' else self.spec.window
+        return self.input_grid.shape if self.spec.traits.takes == 'whole' else self.spec.window
 
     def _choose_window(self, rng: Generator) -> Grid:
         shape, axes = self._window_shape, [0, 1, 2]
         slack = np.subtract(self.input_grid.shape, shape)
-        if self.spec.architecture == 'triplanar':
+        if self.spec.traits.takes == 'slices':
             axes.append(axes.pop(rng.integers(3)))
             start = rng.uniform(0, slack)
         elif not self.spec.takes_stripped_scans and rng.random() < _ANYWHERE:
@@ -84,7 +84,7 @@ class MethodSampler:
         patch = self.augmenter.sample(source, window, augmentation, rng).patch
         image, scored = patch.image, patch.seen
         if self.spec.takes_stripped_scans:
-            is_loose = augmentation.active() and self.spec.architecture != 'bayesian'
+            is_loose = augmentation.active() and self.spec.traits.learns_from == 'labels'
             margin = rng.uniform(0, _LOOSEST_MASK) if is_loose else 0
             brain = (patch.classes > 0) | ((patch.distance > 0) & (patch.distance < margin))
             image, scored = image * brain, scored & brain
