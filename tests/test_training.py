@@ -10,8 +10,8 @@ import torch
 from bids_unet import BidsUnetError
 from bids_unet.cli._main import main
 from bids_unet.models._catalogue import WEIGHTS_FILE, read_spec
-from bids_unet.training._session import RunOptions
 from bids_unet.training._train import train
+from bids_unet.training.engine._runner import RunOptions
 from bids_unet.training.recipe._resolve import recipe_named
 from bids_unet.training.recipe._schema import Recipe
 from bids_unet.training.recipe._toml import read_recipe, recipe_as_toml

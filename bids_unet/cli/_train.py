@@ -21,7 +21,7 @@ from bids_unet.cli._template_options import (
 from bids_unet.utils._threads import limited_threads
 
 if TYPE_CHECKING:
-    from bids_unet.training._session import RunOptions
+    from bids_unet.training.engine._runner import RunOptions
     from bids_unet.training.recipe._schema import Recipe
 
 
@@ -108,8 +108,8 @@ def _add_schedule_options(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from bids_unet.training._session import RunOptions
     from bids_unet.training.engine._devices import joining_processes, process_rank
+    from bids_unet.training.engine._runner import RunOptions
 
     folder: Path = arguments.output_dir
     with (

@@ -9,7 +9,7 @@ from bids_unet.cli._template_options import model_reference
 from bids_unet.models._architectures import SECTION_ARCHITECTURES
 
 if TYPE_CHECKING:
-    from bids_unet.training._session import RunOptions
+    from bids_unet.training.engine._runner import RunOptions
 
 _FOR_MRI = (
     *('template_labels', 'template_mask', 'label_with', 'data_dir', 'contrast'),

@@ -68,8 +68,8 @@ class TrainModel(SimpleInterface):
     _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
-        from bids_unet.training._session import RunOptions, digest_of
         from bids_unet.training._train import train
+        from bids_unet.training.engine._runner import RunOptions, digest_of
 
         inputs = self.inputs
         recipe, sources = _resolve(inputs, download=False)

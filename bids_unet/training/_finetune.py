@@ -6,7 +6,8 @@ from pathlib import Path
 from bids_unet.models._catalogue import RECIPE_FILE, find_model, read_spec
 from bids_unet.models._species import binomial
 from bids_unet.models._store import load_model
-from bids_unet.training._session import RunOptions, Session
+from bids_unet.training._session import Session
+from bids_unet.training.engine._runner import RunOptions
 from bids_unet.training.export._card import write_card
 from bids_unet.training.recipe._schema import Recipe
 from bids_unet.training.recipe._toml import read_recipe

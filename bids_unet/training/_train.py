@@ -5,7 +5,8 @@ from pathlib import Path
 
 from bids_unet.models._catalogue import read_spec
 from bids_unet.models._spec import ModelSpec
-from bids_unet.training._session import RunOptions, Session
+from bids_unet.training._session import Session
+from bids_unet.training.engine._runner import RunOptions
 from bids_unet.training.recipe._schema import Recipe
 from bids_unet.training.sources._atlas import align_with_model, build_cohort, cohort_of_model
 from bids_unet.training.sources._find import SourceFiles, paths_read, teachers

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.models._spec import ModelSpec
-from bids_unet.training._session import RunOptions, Session
+from bids_unet.training._session import Session
+from bids_unet.training.engine._runner import RunOptions
 from bids_unet.training.recipe._schema import Recipe
 from bids_unet.training.sources._atlas import cohort_of_model
 from bids_unet.training.sources._from_scans import source_of_scan

@@ -48,7 +48,7 @@ def write_curves(folder: Path, progress: Mapping[_Name, Progress]) -> None:
     _save(figure, folder / 'curves.png')
 
 
-def write_sample_sheet(path: Path, tasks: Mapping[_Name, TrainingTask]) -> None:
+def write_sample_sheet(path: Path, tasks: Mapping[str, TrainingTask]) -> None:
     """For each network, a row of the windows that it trains on, above a row of their labels."""
     figure = Figure(figsize=(1.5 * _SHEET_COLUMNS, 3 * len(tasks)), layout='constrained')
     panels = figure.subplots(2 * len(tasks), _SHEET_COLUMNS, squeeze=False)

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 from bids_unet.models import _catalogue as catalogue
@@ -10,11 +9,9 @@ from bids_unet.models._section_spec import SectionIdentity, SectionRecord, Secti
 from bids_unet.models._section_store import save_section_model
 from bids_unet.models._spec import Named
 from bids_unet.models._store import choose_device
-from bids_unet.training._session import CHECKPOINTS, RunOptions, check_folder, digest_of
-from bids_unet.training.engine import _curves as figures
-from bids_unet.training.engine._checkpoint import read_progress
 from bids_unet.training.engine._devices import process_rank
-from bids_unet.training.engine._loop import TrainingTask, fit
+from bids_unet.training.engine._loop import TrainingTask
+from bids_unet.training.engine._runner import RunOptions, check_folder, digest_of, run_tasks
 from bids_unet.training.export._card import write_section_card
 from bids_unet.training.recipe._toml import recipe_as_toml
 from bids_unet.training.sections._atlas_source import AtlasSource
@@ -47,15 +44,12 @@ def train_sections(
     if not is_unet:
         phases = {'heads': schedule.heads, 'network': schedule}
         tasks = {n: MaskRcnnTask(network, source, recipe, p) for n, p in phases.items() if p.steps}
-    checkpoints = {name: folder / CHECKPOINTS / f'{name}.safetensors' for name in tasks}
-    progress = {name: read_progress(checkpoints[name], digest.hexdigest()) for name in tasks}
-    (folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
-    if writes := process_rank() == 0:
-        figures.write_sample_sheet(folder / 'samples.png', {'sections': tasks['network']})
-    steps = sum(task.steps for task in tasks.values())
-    for name, task in tasks.items():
-        budget = 60 * options.minutes * task.steps / steps
-        fit(task, progress[name], checkpoints[name], budget, partial(options.report, name))
+    fingerprints = dict.fromkeys(tasks, digest.hexdigest())
+    shares = {name: task.steps for name, task in tasks.items()}
+    progress = run_tasks(
+        tasks, fingerprints, shares, folder, options, {'sections': tasks['network']}
+    )
+    assert progress is not None  # no task is left to another job
 
     record = SectionRecord(
         template=atlas.template if atlas else None,
@@ -69,9 +63,8 @@ def train_sections(
     spec = SectionSpec(
         **identity, label_sets=source.label_sets, classes=source.classes, training=record
     )
-    if writes:
+    if process_rank() == 0:
         write_text(folder / catalogue.RECIPE_FILE, recipe_as_toml(recipe))
-        figures.write_curves(folder, progress)
         write_section_card(folder, spec)
         save_section_model(folder, spec, network)
     return spec
