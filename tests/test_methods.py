@@ -11,6 +11,7 @@ import pytest
 import torch
 
 from bids_unet import BidsUnetError
+from bids_unet._quality import FAIL
 from bids_unet.cli import _train_arch as method_options
 from bids_unet.cli._main import main
 from bids_unet.cli._train import make_parser
@@ -20,7 +21,6 @@ from bids_unet.inference.published import _preprocessing as cleaning
 from bids_unet.inference.published._apply import apply_method
 from bids_unet.inference.published._input import input_grid
 from bids_unet.inference.published._sliding_window import average_planes, blend_windows
-from bids_unet.inference.qc._thresholds import FAIL
 from bids_unet.inference.steps._bias import fit_bias
 from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._locate import locate

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import bids_unet
 import corruptions
-from bids_unet.inference.qc import _thresholds as verdict
+from bids_unet._quality import LIMITS, conclude, weigh
 from common import RealScan
 from helpers import dice, real_scan, voxels
 
@@ -44,15 +44,15 @@ def test_a_wrong_contrast_never_passes(data):
     assert outcome(path, contrast='T1w', orientation='header') != 'pass'
 
 
-@given(st.sampled_from(list(verdict._DAMAGE)), st.floats(0.01, 0.99))
-def test_the_worst_sign_decides(name, share):
-    typical = {sign: limits.typical for sign, limits in verdict._DAMAGE.items()}
-    start, review, fail, _ = verdict._DAMAGE[name]
+@given(st.sampled_from(list(LIMITS)), st.floats(0.01, 0.99))
+def test_the_worst_metric_decides(name, share):
+    typical = {metric: limits.typical for metric, limits in LIMITS.items()}
+    start, review, fail, _ = LIMITS[name]
     for value, expected in (
         (start + share * (review - start), 'pass'),
         (review + share * (fail - review), 'review'),
         (fail + share * (fail - review), 'fail'),
         (float('nan'), 'fail'),
     ):
-        assessment = verdict.conclude(verdict.damage(typical | {name: value}), ['A caveat.'], {})
+        assessment = conclude(weigh(LIMITS, typical | {name: value}), ['A caveat.'], {})
         assert (assessment.verdict, len(assessment.reasons)) == (expected, expected != 'pass')

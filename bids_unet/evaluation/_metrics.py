@@ -7,6 +7,7 @@ from scipy import ndimage, stats
 from scipy.spatial import KDTree
 
 from bids_unet.image._geometry import Array, bounding_box
+from bids_unet.image._overlap import dice
 
 
 class Metric(NamedTuple):
@@ -38,7 +39,7 @@ def region_metrics(first: Array, second: Array, linear: Array) -> dict[str, floa
     one, other = (_surface(region) @ linear.T for region in (first, second))
     distances = np.concatenate([KDTree(other).query(one)[0], KDTree(one).query(other)[0]])
     return {
-        'dice': 2 * overlap / total,
+        'dice': dice(first, second),
         'jaccard': overlap / (total - overlap),
         'hausdorff': float(distances.max()),
         'hausdorff95': float(np.percentile(distances, 95)),

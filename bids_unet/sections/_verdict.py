@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_unet._quality import Assessment, Verdict
+from bids_unet._quality import CHECK_SECTION, FAIL, REVIEW, Assessment, Finding, verdict_of, weigh
 from bids_unet.image._geometry import Array
 from bids_unet.models._section_spec import SectionSpec
 from bids_unet.sections._predict import SectionPrediction
@@ -10,12 +10,9 @@ from bids_unet.sections._reading import SectionImage
 from bids_unet.sections._tissue import Tissue
 
 BLANK = Assessment('fail', ('No tissue was found, so there are no regions.',), (), {})
-_RECOGNITION = (0.8, 0.3)  # review and fail below these
-_AGREEMENT = (0.85, 0.7)
 _MOST_CUT_OFF = 0.1
 _MOST_LEFT_OUT = 0.15
 _FEWEST_PIXELS = 100  # across the section
-_LOOK = 'Check that the image shows one whole section of that species, on a bare slide.'
 
 
 def assess(
@@ -25,29 +22,20 @@ def assess(
     spec: SectionSpec,
     has_regions: bool,
 ) -> Assessment:
-    review_reasons: dict[str, Verdict] = dict.fromkeys(image.review_reasons, 'review')
+    findings = [Finding(REVIEW, text) for text in image.review_reasons]
     qc_metrics = {}
     if not has_regions:
-        review_reasons[f'No region was found in the tissue. {_LOOK}'] = 'fail'
+        findings.append(Finding(FAIL, f'No region was found in the tissue. {CHECK_SECTION}'))
     if prediction.recognition is None:
-        review_reasons['A Mask R-CNN cannot tell whether it sees an upright brain. Look at it.'] = (
-            'review'
-        )
+        text = 'A Mask R-CNN cannot tell whether it sees an upright brain. Look at it.'
+        findings.append(Finding(REVIEW, text))
     else:
         agreement = _agreement(prediction.views, np.array(spec.classes)[:, 0])
         qc_metrics = {'section_recognition': prediction.recognition, 'view_agreement': agreement}
-        for value, (review, fail), text in (
-            (prediction.recognition, _RECOGNITION, 'It hardly looks like a brain section'),
-            (agreement, _AGREEMENT, 'The regions change when the section is turned or mirrored'),
-        ):
-            if value < review:
-                reason = f'{text} ({value:.2f}, under {review}). {_LOOK}'
-                review_reasons[reason] = 'fail' if value < fail else 'review'
-    review_reasons |= dict.fromkeys(_review_reasons_of_view(image, tissue, spec), 'review')
-    verdict: Verdict = (
-        'fail' if 'fail' in review_reasons.values() else 'review' if review_reasons else 'pass'
-    )
-    return Assessment(verdict, tuple(review_reasons), (), qc_metrics)
+        findings += weigh(qc_metrics, qc_metrics)
+    findings += (Finding(REVIEW, text) for text in _review_reasons_of_view(image, tissue, spec))
+    reasons = dict.fromkeys(finding.text for finding in findings if finding.concern >= REVIEW)
+    return Assessment(verdict_of(findings), tuple(reasons), (), qc_metrics)
 
 
 def _review_reasons_of_view(image: SectionImage, tissue: Tissue, spec: SectionSpec) -> list[str]:

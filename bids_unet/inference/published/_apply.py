@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from bids_unet._quality import Finding
 from bids_unet.image import _geometry as geometry
 from bids_unet.image._geometry import Array
 from bids_unet.inference.published._deformation import Deformation
@@ -25,7 +26,6 @@ from bids_unet.inference.published._input import (
 from bids_unet.inference.published._preprocessing import clean, require_libraries
 from bids_unet.inference.published._qc import check_against_host
 from bids_unet.inference.published._sliding_window import average_planes, blend_windows
-from bids_unet.inference.qc._thresholds import Finding
 from bids_unet.inference.steps._coarse import Estimate
 from bids_unet.inference.steps._labelling import Labelling, label_voxels, label_within
 from bids_unet.inference.steps._segmenter import AlignedScan, Prediction

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-from bids_unet._quality import Assessment
+from bids_unet._quality import REVIEW, Assessment, Finding, conclude
 from bids_unet.image._scan import Scan
-from bids_unet.inference.qc import _thresholds as verdict
+from bids_unet.inference.qc import _findings
 from bids_unet.inference.qc._metrics import measure_qc_metrics, tissue_levels
 from bids_unet.inference.qc._species import suggest_species
-from bids_unet.inference.qc._thresholds import REVIEW, Finding
 from bids_unet.inference.steps._align import AlignmentResult
 from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._labelling import Labelling
@@ -31,7 +30,7 @@ def assess(
     localisation, aligned, _ = alignment_result
     grid, contrast = aligned.scan.grid, choice.contrast
     qc_metrics = measure_qc_metrics(model, alignment_result, labelling)
-    misfits = verdict.misfits(model.spec, qc_metrics, labelling.size * grid.voxel_volume / 1000)
+    misfits = _findings.misfits(model.spec, qc_metrics, labelling.size * grid.voxel_volume / 1000)
     review_reasons = list(choice.warnings)
     if any(finding.concern >= REVIEW for finding in misfits):
         review_reasons += suggest_species(
@@ -42,12 +41,12 @@ def assess(
         review_reasons += suggest_species(
             scan, model, contrast, _AS_STATED, localisation.confidence
         )
-    review_reasons += verdict.another_contrast(tissue_levels(model, aligned), contrast)
+    review_reasons += _findings.another_contrast(tissue_levels(model, aligned), contrast)
     findings = [
         *misfits,
-        *verdict.damage(qc_metrics),
+        *_findings.damage(qc_metrics),
         *(Finding(REVIEW, text) for text in review_reasons),
     ]
     findings += of_method
-    caveats = [*scan.caveats, *verdict.caveats(model.spec, qc_metrics, grid.spacing.max())]
-    return verdict.conclude(findings, caveats, qc_metrics)
+    caveats = [*scan.caveats, *_findings.caveats(model.spec, qc_metrics, grid.spacing.max())]
+    return conclude(findings, caveats, qc_metrics)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from bids_unet.image._geometry import Array, block_mean, bounding_box, resample, sample_linear
+from bids_unet.image._overlap import dice
 from bids_unet.inference.steps._align import AlignmentResult
 from bids_unet.inference.steps._labelling import Labelling, tissue_probabilities
 from bids_unet.inference.steps._segmenter import AlignedScan
@@ -40,7 +41,7 @@ def measure_qc_metrics(
         'atlas_fit': alignment.fit,
         'locator_fit': localisation.alignment.fit,
         'recognition': localisation.uprightness,
-        'mask_agreement': 2 * (mask & coarse_mask).sum() / max(mask.sum() + coarse_mask.sum(), 1),
+        'mask_agreement': dice(mask, coarse_mask),
         'edge_uncertainty': labelling.doubtful_voxels / labelling.size,
         'tissue_uncertainty': _share(
             1 - tissue_probabilities(inside, model.spec.structures)[1].max(0)

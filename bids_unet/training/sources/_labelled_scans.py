@@ -12,6 +12,7 @@ from bids_unet.image._background import darken_background
 from bids_unet.image._companions import find_second_inversion
 from bids_unet.image._geometry import Array
 from bids_unet.image._io import load_image
+from bids_unet.image._overlap import dice
 from bids_unet.image._scan import Scan, read_on_grid_of, read_scan
 from bids_unet.inference.steps._align import NoBrainError, align_to_atlas
 from bids_unet.inference.steps._header import GeometryOverrides
@@ -85,12 +86,7 @@ def dice_by_label(example: Example, model: Model) -> dict[str, float]:
         for code, (name, members) in enumerate(list(FREESURFER_TISSUES.items())[:4], 1):
             if np.isin(labels, (2, 41)).any():
                 pairs[name] = (np.isin(labels, members), five == code)
-    return {name: _dice(*pair) for name, pair in pairs.items()}
-
-
-def _dice(first: Array, second: Array) -> float:
-    total = int(np.count_nonzero(first) + np.count_nonzero(second))
-    return float(2 * np.count_nonzero((first == second) & (first > 0)) / max(total, 1))
+    return {name: dice(*pair) for name, pair in pairs.items()}
 
 
 def summarise(scores: Sequence[Score]) -> str:

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from bids_unet.image._geometry import Array
+from bids_unet.image._overlap import dice
 from bids_unet.inference.published._sliding_window import average_planes
 from bids_unet.models._spec import STAGES
 from bids_unet.training.engine._loop import (
@@ -95,7 +96,7 @@ class PublishedTask:
 
     def _dice(self, volume: Window) -> float:
         found, brain = average_planes(self.network, volume.channels[0]) > 0.5, volume.classes > 0
-        return float(2 * (found & brain).sum() / (found.sum() + brain.sum()))
+        return dice(found, brain)
 
     def _plain_windows(self, sources: Sequence[Source]) -> list[Window]:
         rng = np.random.default_rng([*self.seed, 0])
