@@ -139,9 +139,11 @@ def test_each_learns_and_labels_a_scan(architecture, cohort, host, placed, label
     model = hosted(host, recipe, network)
     labelling = apply_method(model, *placed).labelling
     assert dice(labelling.mask, voxels(labelled / 'mask.nii.gz')) > 0.85
-    white = voxels(labelled / 'tissues.nii.gz') == 2
-    # Calling the whole brain white matter gives about 0.5.
-    assert dice(labelling.spread(labelling.three) == 2, white) > 0.55
+    truth, found = voxels(labelled / 'tissues.nii.gz'), labelling.spread(labelling.three)
+    # Youden's index is 0 for any guess that ignores the scan, such as white matter everywhere.
+    is_white = found == 2
+    assert is_white[truth == 2].mean() - is_white[truth == 1].mean() > 0.28
+    assert dice(is_white, truth == 2) > 0.55
     np.testing.assert_allclose(labelling.three_maps.sum(0), 1, atol=1e-4)
     np.testing.assert_array_equal(np.array([0, 2, 1, 1, 1, 3])[labelling.five], labelling.three)
     text = describe_segmentation(model.spec, 'checksum', ['T1w'], mask_only=False)

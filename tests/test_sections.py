@@ -6,11 +6,15 @@ import shutil
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import ndimage
 
 from bids_unet.models._catalogue import find_model
 from bids_unet.models._section_store import load_section_model
+from bids_unet.sections._predict import predict
 from bids_unet.sections._reading import read_section
-from bids_unet.sections._segment import segment_section
+from bids_unet.sections._segment import _frame_on_blocks, segment_section
+from bids_unet.sections._tissue import find_tissue
+from bids_unet.sections._window import look_up
 from browser import Browser
 from drawn_sections import drawn_section
 from helpers import errors_of, run_cli, run_here, table, write_dataset
@@ -51,6 +55,24 @@ def test_subfields_lie_in_the_hippocampus_in_their_order(data, label, tmp_path):
     assert ca1_y.mean() < gyrus_y.mean()
     assert ca1_y.mean() < np.nonzero(fields == 2)[0].mean() < np.nonzero(fields == 3)[0].mean()
     assert np.abs(ca3_x - middle).mean() > np.abs(gyrus_x - middle).mean()
+
+
+def test_ca2_is_drawn_where_the_network_puts_it_between_ca1_and_ca3(data, label):
+    """It is so thin that its probability is low everywhere, so its score alone shows little."""
+    result = label(data / 'sections/coronal-094.jpg')
+    fields, tissue = result.labels['hippocampus'], find_tissue(result.image, None)
+    pieces, count = ndimage.label(fields == 2)
+    assert count == 2, 'one in each hemisphere'
+    for piece in (pieces == 1, pieces == 2):
+        rim = fields[ndimage.binary_dilation(piece) & ~piece]
+        assert min(np.mean(rim == 1), np.mean(rim == 3)) > 0.25
+
+    is_ca2 = np.array(result.model.spec.classes)[:, 1] == 2
+    box, where = _frame_on_blocks(tissue, result.image)
+    belief = look_up(predict(tissue, result.model).views.mean(0)[is_ca2].sum(0), where)
+    (score,) = (one.score for one in result.measures['hippocampus'] if one.region.name == 'CA2')
+    assert score == pytest.approx(belief[fields[box] == 2].mean(), abs=1e-4)
+    assert score > 5 * belief[np.isin(fields[box], (1, 3))].mean()
 
 
 def test_what_is_not_one_whole_section_is_flagged(data, label, tmp_path):
@@ -103,7 +125,7 @@ def test_labels_table_and_outlines_agree(mixed_run, ending):
         inside = labels == int(row['index'])
         assert float(row['area_mm2']) == pytest.approx(inside.sum() * 0.012**2)
         assert float(row['mean_intensity_red']) == pytest.approx(pixels[inside, 0].mean(), 1e-4)
-        assert (0.05 if row['name'] == 'CA2' else 0.2) < float(row['score']) <= 1
+        assert (0.05 if row['name'] == 'CA2' else 0.5) < float(row['score']) <= 1
         assert feature['properties']['classification']['name'] == row['name']
         corners = np.concatenate([rings[0] for rings in feature['geometry']['coordinates']])
         box = [int(row[f'box_{name}']) for name in ('x', 'y', 'width', 'height')]
