@@ -36,7 +36,8 @@ def add_method_options(parser: ArgumentParser) -> None:
         '--weights',
         type=absolute_path,
         metavar='FILE',
-        help="for maskrcnn to start from: torchvision's weights of its ResNet, or of a Mask R-CNN",
+        help="for maskrcnn to start from: torchvision's weights of a ResNet, or with --preset "
+        "paper those of its Mask R-CNN for COCO. The file's ResNet replaces the preset's",
     )
     for name, text in _CLEANING.items():
         group.add_argument(

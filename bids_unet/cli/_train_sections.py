@@ -10,6 +10,7 @@ from bids_unet.models._architectures import SECTION_ARCHITECTURES
 
 if TYPE_CHECKING:
     from bids_unet.training.engine._runner import RunOptions
+    from bids_unet.training.sections._recipe import SectionRecipe
 
 _FOR_MRI = (
     *('template_labels', 'template_mask', 'label_with', 'data_dir', 'contrast'),
@@ -60,10 +61,24 @@ def train(arguments: Namespace, settings: 'RunOptions') -> str:
         if value is not None
     }
     recipe = choice.build_section_recipe(tables, arguments.recipe or 'The options', arguments.steps)
+    if arguments.weights and not (arguments.recipe or init):
+        recipe = _with_backbone_of(arguments.weights, recipe)
     spec = train_sections(recipe, own, arguments.output_dir, settings, arguments.download_templates)
     regions = ', '.join(region.name for labels in spec.label_sets.values() for region in labels)
     sections = f'{len(own)} labelled sections' if own else f'sections of {spec.training.template}'
     return f'Trained {spec.name} on {sections}. Its regions: {regions}.'
+
+
+def _with_backbone_of(weights: Path, recipe: 'SectionRecipe') -> 'SectionRecipe':
+    """Let the file choose a preset's ResNet. torchvision has COCO weights for ResNet-50 only."""
+    from bids_unet.training.sections._torchvision_weights import backbone_of, read_weights
+
+    own, theirs = recipe.network.backbone, backbone_of(read_weights(weights))
+    if theirs in (None, own):
+        return recipe
+    print(f"note: The backbone is a {theirs}, as in {weights.name}, and not the preset's {own}.")
+    network = recipe.network.model_copy(update={'backbone': theirs})
+    return recipe.model_copy(update={'network': network})
 
 
 def _refuse_options_for_mri(arguments: Namespace) -> None:

@@ -1,6 +1,5 @@
 """Reasons to doubt a published method's result, beyond those that any result may have."""
 
-
 from bids_unet._quality import FAIL, MASK_AGAINST_HOST, REVIEW, TISSUE_AGAINST_HOST, Finding, Limits
 from bids_unet.image._geometry import Array
 from bids_unet.image._overlap import dice

@@ -1,23 +1,17 @@
 """The network of a recipe for sections, with the weights that it starts from."""
 
-import pickle
-from collections.abc import Mapping
 from pathlib import Path
 
-import safetensors.torch
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.models._catalogue import find_model
 from bids_unet.models._section_spec import MAIN_LABELS
 from bids_unet.models._section_store import SectionModel, build_section_network, load_section_model
-from bids_unet.models._store import DAMAGE
 from bids_unet.training.sections._cut import SectionSource
 from bids_unet.training.sections._recipe import SectionRecipe
-from bids_unet.utils._files import check_fetched
-
-_RESNET = 'backbone.body.'
+from bids_unet.training.sections._torchvision_weights import load_weights
 
 
 def new_network(recipe: SectionRecipe, source: SectionSource) -> nn.Module:
@@ -25,7 +19,7 @@ def new_network(recipe: SectionRecipe, source: SectionSource) -> nn.Module:
         torch.manual_seed(recipe.seed)
         network = build_section_network(recipe.network, len(source.classes))
     if recipe.weights:
-        _take_torchvision_weights(network, Path(recipe.weights), recipe.network.backbone)
+        load_weights(network, Path(recipe.weights), recipe.network.backbone)
     if recipe.init:
         parent = load_section_model(find_model(recipe.init))
         if parent.spec.network != recipe.network:
@@ -50,34 +44,6 @@ def _inherit(network: nn.Module, source: SectionSource, parent: SectionModel) ->
                     if (match := same[code]) is not None:
                         own[row] = weights[name][codes.index(match)]
                 weights[name] = own
-    _load_what_fits(network, weights)
-
-
-def _take_torchvision_weights(network: nn.Module, path: Path, backbone: str) -> None:
-    """Those of a ResNet, or of a whole Mask R-CNN."""
-    check_fetched(path)
-    try:
-        if path.suffix == '.safetensors':
-            weights = safetensors.torch.load(path.read_bytes())
-        else:
-            weights = torch.load(path, 'cpu', weights_only=True)
-        prefix = '' if any(name.startswith(_RESNET) for name in weights) else _RESNET
-        weights = {prefix + name: torch.as_tensor(value) for name, value in weights.items()}
-    except (*DAMAGE, pickle.UnpicklingError, TypeError, AttributeError) as error:
-        raise BidsUnetError(
-            f"{path}: cannot be read as weights. Give a state dict of torchvision's, as .pth or "
-            '.safetensors.'
-        ) from error
-    wanted = {name for name, _ in network.named_parameters() if name.startswith(_RESNET)}
-    if missing := wanted - _load_what_fits(network, weights):
-        raise BidsUnetError(
-            f'{path}: lacks {len(missing)} of the {len(wanted)} weights of a {backbone}. Give '
-            "weights for that backbone, or change it in the recipe's network."
-        )
-
-
-def _load_what_fits(network: nn.Module, weights: Mapping[str, Tensor]) -> set[str]:
-    own = network.state_dict()
-    fitting = {n: w for n, w in weights.items() if n in own and own[n].shape == w.shape}
-    network.load_state_dict(own | fitting)
-    return set(fitting)
+    initial = network.state_dict()
+    fitting = {n: w for n, w in weights.items() if n in initial and initial[n].shape == w.shape}
+    network.load_state_dict(initial | fitting)
