@@ -62,7 +62,7 @@ def template_recipe(
 
 
 def model_reference(name_or_folder: str | None) -> str | None:
-    """A shipped model's name, or a path that holds from any working folder."""
+    """Return a shipped model's name, or a path that holds from any working folder."""
     from bids_unet.models._catalogue import find_model, shipped_models, shipped_section_models
 
     if name_or_folder is None or name_or_folder in shipped_models() | shipped_section_models():

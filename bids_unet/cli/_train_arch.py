@@ -48,7 +48,7 @@ def add_method_options(parser: ArgumentParser) -> None:
 
 
 def chosen_architecture(arguments: Namespace, recipe: 'Recipe | None' = None) -> str | None:
-    """None stands for the default."""
+    """Return the published method that the options name, or None for the default network."""
     from bids_unet.training.recipe._presets import architecture_of
 
     of_recipe = recipe.method.network.architecture if recipe and recipe.method else None
@@ -62,7 +62,7 @@ def chosen_architecture(arguments: Namespace, recipe: 'Recipe | None' = None) ->
 
 
 def add_to_recipe(recipe: 'Recipe', arguments: Namespace) -> 'Recipe':
-    from bids_unet.training.recipe import _presets as choice
+    from bids_unet.training.recipe import _presets as presets
     from bids_unet.training.recipe._toml import build_recipe
 
     if not (architecture := chosen_architecture(arguments, recipe)):
@@ -70,27 +70,27 @@ def add_to_recipe(recipe: 'Recipe', arguments: Namespace) -> 'Recipe':
     init = model_reference(arguments.init)
     if recipe.method and not (arguments.arch or arguments.preset):
         own = _with_cleaning(recipe.method.model_dump(), arguments)
-        own['init'] = init if choice.architecture_of(init) else own['init']
+        own['init'] = init if presets.architecture_of(init) else own['init']
         return build_recipe(recipe.model_dump() | {'method': own}, arguments.recipe)
     if arguments.template:
-        single = choice.with_one_template(recipe, _contrast(arguments))
+        single = presets.with_one_template(recipe, _contrast(arguments))
         # A host that has yet to be trained needs all of its recipe's sources.
-        recipe = single if choice.host_of_recipe(single, init) else recipe
-    tables = _with_cleaning(choice.method_tables(architecture, arguments.preset, init), arguments)
-    return choice.with_method(recipe, tables, choice.host_of_recipe(recipe, init))
+        recipe = single if presets.host_of_recipe(single, init) else recipe
+    tables = _with_cleaning(presets.method_tables(architecture, arguments.preset, init), arguments)
+    return presets.with_method(recipe, tables, presets.host_of_recipe(recipe, init))
 
 
 def plan_for_dataset(arguments: Namespace) -> tuple['Recipe', list['Example'], list['Example']]:
-    """The recipe, the scans to train on, and those to validate on."""
+    """Return the recipe, the scans to train on, and those to validate on."""
     from bids_unet.models._catalogue import find_model, read_spec
     from bids_unet.models._species import HUMAN
     from bids_unet.training._finetune import recipe_for_update
-    from bids_unet.training.recipe import _presets as choice
+    from bids_unet.training.recipe import _presets as presets
     from bids_unet.training.sources import _bids_scans as scans
 
     root, init = arguments.dataset, model_reference(arguments.init)
     architecture = chosen_architecture(arguments) or ''
-    tables = _with_cleaning(choice.method_tables(architecture, arguments.preset, init), arguments)
+    tables = _with_cleaning(presets.method_tables(architecture, arguments.preset, init), arguments)
     species = arguments.species or (read_spec(find_model(init)).species if init else HUMAN)
     if ARCHITECTURES[tables['network']['architecture']].learns_from == 'nothing':
         found = scans.find_unlabelled(root, species)
@@ -100,10 +100,10 @@ def plan_for_dataset(arguments: Namespace) -> tuple['Recipe', list['Example'], l
         root, found, _contrast(arguments), arguments.participant_label, tables.get('keep') == 'best'
     )
     contrasts = list(dict.fromkeys(example.contrast for example in examples))
-    host = choice.host_of_scans(species, contrasts, init)
+    host = presets.host_of_scans(species, contrasts, init)
     recipe = recipe_for_update(host, examples, species)
     recipe = recipe.model_copy(update={'name': read_spec(find_model(host)).name})
-    return choice.with_method(recipe, tables, host), examples, validation
+    return presets.with_method(recipe, tables, host), examples, validation
 
 
 def _contrast(arguments: Namespace) -> str | None:

@@ -36,7 +36,7 @@ def is_for_sections(arguments: Namespace) -> bool:
 def train(arguments: Namespace, settings: 'RunOptions') -> str:
     from bids_unet.training.recipe._resolve import find_recipe
     from bids_unet.training.recipe._toml import read_tables
-    from bids_unet.training.sections import _resolve as choice
+    from bids_unet.training.sections import _resolve as recipes
     from bids_unet.training.sections._own_source import find_labelled_sections
     from bids_unet.training.sections._train import train_sections
 
@@ -44,23 +44,25 @@ def train(arguments: Namespace, settings: 'RunOptions') -> str:
     own, init = [], model_reference(arguments.init)
     if arguments.dataset:
         own = find_labelled_sections(arguments.dataset, arguments.corrections)
-        tables = choice.tables_for_own_sections(init, arguments.species)
+        tables = recipes.tables_for_own_sections(init, arguments.species)
     elif arguments.recipe:
         tables = read_tables(find_recipe(arguments.recipe))
     else:
-        tables = choice.tables_of_template(arguments.template)
+        tables = recipes.tables_of_template(arguments.template)
     if not own and 'atlas' not in tables:
         raise BidsUnetError(
             f'{arguments.recipe}: has no [atlas] to cut sections from. Add one, or give --dataset.'
         )
     given = {'init': init, 'seed': arguments.seed, 'weights': arguments.weights}
-    tables = choice.with_network(tables, arguments.arch, arguments.preset, init)
+    tables = recipes.with_network(tables, arguments.arch, arguments.preset, init)
     tables |= {
         name: str(value) if isinstance(value, Path) else value
         for name, value in given.items()
         if value is not None
     }
-    recipe = choice.build_section_recipe(tables, arguments.recipe or 'The options', arguments.steps)
+    recipe = recipes.build_section_recipe(
+        tables, arguments.recipe or 'The options', arguments.steps
+    )
     if arguments.weights and not (arguments.recipe or init):
         recipe = _with_backbone_of(arguments.weights, recipe)
     spec = train_sections(recipe, own, arguments.output_dir, settings, arguments.download_templates)

@@ -102,7 +102,10 @@ def make_comparison(
 
 
 def tally_comparison(folder: Path, paths: Sequence[Path]) -> list[dict[str, Any]]:
-    """One bad file stops the tally, as a count without it would look complete."""
+    """Count the raters' rankings for each tool.
+
+    One bad file stops the tally, as a count without it would look complete.
+    """
     key = votes.read_key(folder / KEY)
     usual = [folder / RANKINGS] if (folder / RANKINGS).is_dir() else []
     files = [votes.read_rankings(path, key) for path in files_in([*usual, *paths], ['.json'])]
@@ -139,7 +142,10 @@ def _raw_scans(bids_dir: Path, subjects: set[str]) -> dict[ScanKey, Path]:
 
 
 def _draw(source: Path, files: dict[Path, Path], shown: str, stem: Path) -> None:
-    """`files` lead to their tools' folders. The slices depend on all the tools alike."""
+    """Draw each tool's result on one scan.
+
+    `files` lead to their tools' folders. The slices depend on all the tools alike.
+    """
     image = load_image(source)
     scan, grid = read_scan(image), Grid(image.shape[:3], affine_in_mm(image, str(source)))
     if truth := true_geometry(files):

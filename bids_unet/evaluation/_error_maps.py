@@ -41,7 +41,7 @@ class Template:
         return cls(f'the atlas of the model {model.spec.name}', tissues.sum(0), grid, picture)
 
     def align(self, mask: Segmented, turn: Array | None) -> Alignment:
-        """From this template's space to the mask's. `turn` is the head's pose, if it is known."""
+        """Register this template to a mask. `turn` is the head's pose, if it is known."""
         centre, unit = _centre_and_unit(self.brain, self.grid)
         to_units = geometry.make_affine(np.eye(3) / unit, -centre / unit)
         target, target_grid = geometry.shrink(self.brain, self.grid.moved(to_units), _COARSE)
@@ -70,7 +70,7 @@ class Template:
 
 @dataclass
 class ErrorMaps:
-    """Of one method."""
+    """One method's errors, summed in a template's space."""
 
     template: Template
     scans: int = 0

@@ -42,7 +42,10 @@ class ScanKey(NamedTuple):
 
 
 class DerivativeFolder:
-    """A kind is the end of a name, such as `dseg` or `label-GM_probseg`."""
+    """One tool's output, indexed by scan and kind.
+
+    A kind is the end of a name, such as `dseg` or `label-GM_probseg`.
+    """
 
     def __init__(
         self,
@@ -85,8 +88,11 @@ class DerivativeFolder:
         return sorted({kind for one in scans for kind in self._files[one]})
 
     def counterparts(self, wanted: Collection[ScanKey]) -> dict[ScanKey, ScanKey]:
-        """Ours for each scan: the same name, or else the only one that lacks or adds a run or
-        session."""
+        """Match each wanted scan to one in this folder.
+
+        That has the same name, or else is the only one that lacks or adds a run or a
+        session.
+        """
         ours, theirs = _by_rest(self._files), _by_rest(wanted)
         matches = {scan: scan for scan in wanted if scan in self._files}
         for rest, (scan, *others) in theirs.items():
@@ -97,7 +103,7 @@ class DerivativeFolder:
         return matches
 
     def find(self, scan: ScanKey | None, kind: str) -> Path | None:
-        """Of several, the one with the shortest name, which lacks `space` or `res`."""
+        """Find a file. Of several, take the shortest name, which lacks `space` or `res`."""
         own = self._files[scan].get(kind, []) if scan else []
         paths = sorted(own, key=lambda path: path.name.count('_'))
         if len(paths) > 1 and paths[0].name.count('_') == paths[1].name.count('_'):
@@ -118,7 +124,7 @@ def open_folders(
 
 
 def name_folders(roots: Sequence[Path]) -> dict[str, Path]:
-    """Each by its own name, with as many parents as it takes to tell them apart."""
+    """Name each folder, with as many of its parents as it takes to tell them apart."""
     parts = [Path(os.path.normpath(root)).parts for root in roots]
     named = {}
     for root, own in zip(roots, parts, strict=True):

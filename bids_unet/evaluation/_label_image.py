@@ -28,7 +28,7 @@ class Segmented:
         return self.grid.shape == grid.shape and is_placed
 
     def on(self, grid: Grid) -> Self:
-        """Resampled by the headers: linearly for probabilities, and otherwise by the nearest."""
+        """Resample onto a grid by the headers: probabilities linearly, labels by the nearest."""
         if self.is_on(grid):
             return replace(self, grid=grid)
         to_own = np.linalg.inv(self.grid.affine) @ grid.affine
@@ -63,7 +63,10 @@ class LabelScore(NamedTuple):
 def score_labels(
     reference: Segmented, prediction: Segmented, brain: Array | None = None
 ) -> list[LabelScore]:
-    """Both are on one grid. Probabilities are compared in `brain`, or where either is above 0."""
+    """Score each label of a prediction against the reference.
+
+    Both are on one grid. Probabilities are compared in `brain`, or where either is above 0.
+    """
     scores = []
     for code, other_code in _match_labels(reference, prediction).items():
         if reference.suffix == 'probseg':
@@ -88,7 +91,7 @@ def in_codes_of(reference: Segmented, labels: Segmented) -> Segmented:
 
 
 def _match_labels(reference: Segmented, prediction: Segmented) -> dict[int, int]:
-    """By name where both tables have it, as tools number their tissues differently."""
+    """Match the codes, by name where both tables have it, as tools number tissues differently."""
     theirs = {_plain(name): code for code, names in prediction.names.items() for name in names}
     by_name = {
         code: theirs[_plain(name)]

@@ -30,7 +30,10 @@ METRICS = {
 
 
 def region_metrics(first: Array, second: Array, linear: Array) -> dict[str, float]:
-    """`linear` takes voxel steps to millimetres. What is undefined is left out."""
+    """Measure the overlap and the surface distances of two regions.
+
+    `linear` takes voxel steps to millimetres. What is undefined is left out.
+    """
     if not first.any() or not second.any():
         return {'dice': 0.0, 'jaccard': 0.0} if first.any() or second.any() else {}
     box = bounding_box(first | second)
@@ -48,7 +51,7 @@ def region_metrics(first: Array, second: Array, linear: Array) -> dict[str, floa
 
 
 def map_metrics(first: Array, second: Array) -> dict[str, float]:
-    """Of the probabilities at the same voxels."""
+    """Compare two probability maps at the same voxels."""
     if not first.size:
         return {}
     first, second = first.astype(float), second.astype(float)

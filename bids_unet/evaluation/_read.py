@@ -58,7 +58,7 @@ def read_segmented(path: Path, root: Path) -> Segmented:
 
 
 def true_geometry(paths: Iterable[Path | None]) -> TrueGeometry | None:
-    """From the first of these images whose sidecar states it."""
+    """Read the true geometry from the first of these images whose sidecar states it."""
     for path in filter(None, paths):
         with suppress(BidsUnetError, ValueError, LookupError, TypeError):
             sidecar = json.loads(
@@ -74,7 +74,7 @@ def true_geometry(paths: Iterable[Path | None]) -> TrueGeometry | None:
 
 
 def _label_names(path: Path, root: Path) -> dict[int, tuple[str, ...]]:
-    """From the nearest table that BIDS lets the image inherit."""
+    """Read the labels' names from the nearest table that BIDS lets the image inherit."""
     entities = parse_name(path)[0].items()
     kind = {pair for pair in entities if pair[0] in ('desc', 'seg', 'atlas')}
     for folder in (parent for parent in path.parents if parent.is_relative_to(root)):

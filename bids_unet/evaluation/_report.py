@@ -108,7 +108,10 @@ class Evaluation:
 
 
 def write_evaluation(folder: Path, reference: str, evaluation: Evaluation) -> dict[str, list[Row]]:
-    """Every table is written, even if empty, so that none is left from an earlier run."""
+    """Write the tables and the page of an evaluation.
+
+    Every table is written, even if empty, so that none is left from an earlier run.
+    """
     scores = evaluation.scores
     tables = {
         'metrics': scores,

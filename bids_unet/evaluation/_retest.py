@@ -20,7 +20,7 @@ _BLURS = (0.05, 0.012)  # of the brain's width: first to catch, then to settle
 
 
 def align_sessions(first: Segmented, second: Segmented) -> Array:
-    """The affine from the first's space to the second's. Both are masks, or both label images."""
+    """Find the affine from the first's space to the second's. Both are masks, or both labels."""
     if not first.values.any() or not second.values.any():
         return np.eye(4)
     codes, counts = np.unique(first.values[first.values != 0], return_counts=True)

@@ -21,7 +21,10 @@ _POOR_FIT = 0.9
 
 
 class Evaluator:
-    """A file that cannot be read is named among the errors, and the others are still scored."""
+    """Scores each method against the reference, scan by scan.
+
+    A file that cannot be read is named among the errors, and the others are still scored.
+    """
 
     def __init__(
         self,
@@ -79,7 +82,7 @@ class Evaluator:
         brain: Segmented | None,
         truth: TrueGeometry | None,
     ) -> Segmented | None:
-        """Returns the prediction, on the reference's grid."""
+        """Score one file, and return the prediction on the reference's grid."""
         own, place = self._matches[method].get(scan), _place(method, scan, kind)
         with self._noting_errors():
             if own and method.find(own, kind):
@@ -104,7 +107,7 @@ class Evaluator:
         return None
 
     def _add_missing(self) -> None:
-        """Only for the labels that each method makes."""
+        """Add rows for the scans that a method lacks, but only for the labels that it makes."""
         scores = self._result.scores
         made = {(row['method'], row['segmentation'], row['index']) for row in scores}
         scores += [r for r in self._missing if (r['method'], r['segmentation'], r['index']) in made]
@@ -193,7 +196,7 @@ def _row(score: LabelScore, *volume_columns: str) -> Row:
 
 
 def _share_names(rows: Sequence[Row]) -> None:
-    """One tool's table names a label for all."""
+    """Give a label the name that any one tool's table has for it."""
     names = {(r['segmentation'], r['index']): r['label'] for r in reversed(rows) if r['label']}
     for row in rows:
         row['label'] = names.get((row['segmentation'], row['index']), '')

@@ -47,7 +47,7 @@ def mean_dice(regions: list[Row]) -> float:
 
 
 def write_section_evaluation(folder: Path, reference: str, found: SectionEvaluation) -> list[str]:
-    """Returns a sentence on each method and label set."""
+    """Write the results, and return a sentence on each method and label set."""
     metrics, rows = section_metrics(found.units), found.regions
     tests = statistics.paired_tests(rows, metrics)
     naming = described(index="The region's value in the reference.", label='Its name.')

@@ -23,7 +23,10 @@ _Folder = dict[LabelFile, Path]
 
 
 def find_sections(root: Path, subjects: Sequence[str] = ()) -> _Folder:
-    """A BIDS suffix is no part of a section's name, as derivatives drop it."""
+    """Find a folder's label images, by section.
+
+    A BIDS suffix is no part of a section's name, as derivatives drop it.
+    """
     found: _Folder = {}
     for key, path in find_label_files(root).items():
         start, _, suffix = key.stem.rpartition('_')
@@ -37,7 +40,10 @@ def find_sections(root: Path, subjects: Sequence[str] = ()) -> _Folder:
 def evaluate_sections(
     root: Path, subjects: Sequence[str], methods: Mapping[str, Path], micrometres: float | None
 ) -> SectionEvaluation:
-    """A file that cannot be read is named among the errors, and the others are still scored."""
+    """Score each method's sections against the reference.
+
+    A file that cannot be read is named among the errors, and the others are still scored.
+    """
     references, folders = find_sections(root, subjects), {}
     for name, path in methods.items():
         folders[name] = find_sections(path)
@@ -81,7 +87,7 @@ def _score(
     path: Path | None,
     pixel: Sequence[float],
 ) -> dict[int, str]:
-    """Returns the prediction's names for its codes."""
+    """Score one label image, and return the prediction's names for its codes."""
     prediction, scores, names, status = np.zeros_like(reference), {}, {}, 'missing'
     try:
         if path:
@@ -115,7 +121,7 @@ def _read_like(path: Path, reference: Array) -> Array:
 
 
 def _read_scores(labels: Path) -> dict[int, float]:
-    """Without any, all regions rank alike."""
+    """Read each region's score from the table. Without any, all regions rank alike."""
     rows = read_table(table, 'index') if (table := own_table(labels)).exists() else []
     with suppress(ValueError, OverflowError):
         scores = {int(float(r['index'])): float(r['score']) for r in rows if r.get('score')}

@@ -34,7 +34,7 @@ def section_metrics(units: str) -> dict[str, Metric]:
 def score_section(
     reference: Array, prediction: Array, pixel: Sequence[float], scores: Mapping[int, float]
 ) -> tuple[list[RegionScore], float]:
-    """Each region's scores, and the average precision. `pixel` is its width and height."""
+    """Return each region's scores and the average precision. `pixel` is its width and height."""
     everywhere = _areas(prediction)
     prediction = np.where(reference == UNSCORED, 0, prediction)
     wanted, found = _areas(reference), _areas(prediction)
@@ -52,7 +52,7 @@ def score_section(
 
 
 def average_precision(detections: Sequence[tuple[float, bool]], wanted: int) -> float:
-    """The area under the envelope of precision against recall, from (score, is right) pairs."""
+    """Integrate the envelope of precision over recall, from (score, is right) pairs."""
     if not wanted or not detections:
         return 0.0 if wanted else np.nan
     scores, is_right = np.array(detections).T

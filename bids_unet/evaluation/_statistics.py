@@ -25,7 +25,7 @@ def grouped(rows: Iterable[Row], *columns: str) -> dict[tuple[Any, ...], list[Ro
 def by_label_and_metric(
     rows: Sequence[Row], metrics: Collection[str]
 ) -> Iterator[tuple[Row, dict[str, list[Row]]]]:
-    """What was measured, and each method's rows that have a value for it."""
+    """Yield what was measured, and each method's rows that have a value for it."""
     for label, of_label in sorted(grouped(rows, *LABEL).items()):
         for metric in metrics:
             if methods := grouped((row for row in of_label if metric in row), 'method'):
@@ -49,7 +49,10 @@ def summarise(rows: Sequence[Row], metrics: Collection[str] = METRICS) -> list[R
 
 
 def paired_tests(rows: Sequence[Row], metrics: Collection[str] = METRICS) -> list[Row]:
-    """Wilcoxon's signed-rank test. A subject's scans are not independent, so they count once."""
+    """Compare the methods in pairs.
+
+    Wilcoxon's signed-rank test. A subject's scans are not independent, so they count once.
+    """
     tests = []
     for measured, methods in by_label_and_metric(rows, metrics):
         family: list[Row] = []
@@ -90,7 +93,7 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 
 def icc(values: Array) -> float:
-    """ICC(2,1), the absolute agreement of single measurements, of (subject, session) values."""
+    """Compute ICC(2,1), the absolute agreement of single measurements, from (subject, session)."""
     subjects, sessions = values.shape
     if subjects < _FEWEST_FOR_ICC or not np.ptp(values):
         return np.nan

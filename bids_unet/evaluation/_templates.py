@@ -23,7 +23,7 @@ from bids_unet.utils._files import split_image_name
 
 
 class Templates:
-    """The one that the user gave, or else the atlas of each subject's species."""
+    """Chooses the template that the user gave, or else the atlas of each subject's species."""
 
     def __init__(self, reference_dir: Path, species: str | None, template: str | None) -> None:
         self._given = _load(template) if template else None
@@ -37,7 +37,7 @@ class Templates:
         self._atlases: dict[str, Template] = {}
 
     def choose(self, subject: str, mask: Segmented) -> tuple[str, Template]:
-        """A word for it in file names, and the template."""
+        """Return a word for the subject's template in file names, and the template."""
         if self._given:
             return self._given
         species = binomial(self._species or self._stated.get(subject.lower(), ''))

@@ -13,7 +13,7 @@ def find_bval(scan: Path) -> Path | None:
 
 
 def find_second_inversion(scan: Path) -> Path | None:
-    """The magnitude image of an MP2RAGE's second inversion, by its BIDS name."""
+    """Find the magnitude image of an MP2RAGE's second inversion, by its BIDS name."""
     *entities, suffix = split_image_name(scan)[0].split('_')
     for path in (
         sorted(scan.parent.glob('*_inv-*2_*MP2RAGE.nii*')) if suffix in ('UNIT1', 'T1w') else ()

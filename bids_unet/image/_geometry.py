@@ -35,7 +35,7 @@ class Grid:
 
     @classmethod
     def around(cls, low: Array, high: Array, spacing: float, multiple: int = 1) -> 'Grid':
-        """The axis-aligned grid centred on a box, with sides that are a multiple of `multiple`."""
+        """Centre an axis-aligned grid on a box, with sides that are a multiple of `multiple`."""
         shape = np.ceil(((high - low) / spacing + 1) / multiple).astype(int) * multiple
         return cls.centred((low + high) / 2, shape.tolist(), spacing)
 
@@ -53,7 +53,7 @@ class Grid:
         return float(abs(np.linalg.det(self.affine[:3, :3])))
 
     def points(self) -> Array:
-        """(x, y, z, 3), as one matrix product: adding triples one by one is far slower."""
+        """Return each voxel's position (x, y, z, 3). One matrix product is far faster than sums."""
         x, y, z = (np.outer(range(n), self.affine[:3, axis]) for axis, n in enumerate(self.shape))
         starts = np.ones((len(x), len(y), 4), np.float32)
         starts[..., :3] = x[:, None] + y + self.affine[:3, 3]
@@ -68,11 +68,11 @@ class Grid:
         return corners.min(0), corners.max(0)
 
     def moved(self, affine: Array) -> 'Grid':
-        """The same voxels, in the space that `affine` leads to."""
+        """Return the same voxels, in the space that `affine` leads to."""
         return Grid(self.shape, affine @ self.affine)
 
     def coarsened(self, factors: int | Array) -> 'Grid':
-        """The grid of `block_mean(volume, factors)`."""
+        """Return the grid of `block_mean(volume, factors)`."""
         factors = np.broadcast_to(factors, 3)
         shape = tuple((np.array(self.shape) // factors).tolist())
         return Grid(shape, self.affine @ make_affine(np.diag(factors), (factors - 1) / 2))
@@ -99,7 +99,7 @@ def transform(affine: Array, points: Array) -> Array:
 
 
 def sample_linear(volume: Array, voxels: Array, clamp: bool = False) -> Array:
-    """`interpolate` for arrays. Any leading axis of `volume` is kept."""
+    """Interpolate an array at `voxels`. Any leading axis of `volume` is kept."""
     volumes = torch.from_numpy(np.ascontiguousarray(volume, np.float32))
     points = torch.from_numpy(np.asarray(voxels, np.float32).reshape(1, -1, 3))
     values = interpolate(volumes.reshape(1, -1, *volume.shape[-3:]), points, clamp)
@@ -107,7 +107,7 @@ def sample_linear(volume: Array, voxels: Array, clamp: bool = False) -> Array:
 
 
 def nearest_index(shape: Sequence[int], voxels: Array) -> tuple[Array, Array]:
-    """Flat index of the voxel nearest each point, and whether the point is in the volume."""
+    """Return the flat index of the voxel nearest each point, and whether it is in the volume."""
     index = np.zeros(voxels.shape[:-1], np.int64)
     inside = np.ones(voxels.shape[:-1], bool)
     for axis, size in enumerate(shape):
@@ -141,7 +141,7 @@ def resample(volume: Array, grid: Grid, target: Grid) -> Array:
 
 
 def sample_on_grid(volume: Array, grid: Grid, target: Grid) -> Array:
-    """The values at the voxels of `target`, by trilinear interpolation."""
+    """Return the values at the voxels of `target`, by trilinear interpolation."""
     volumes = torch.from_numpy(np.ascontiguousarray(volume, np.float32)).view(1, -1, *grid.shape)
     in_cube = make_affine(*(one.numpy() for one in to_cube(torch.tensor(grid.shape).double())))
     target = target.moved(in_cube @ np.linalg.inv(grid.affine))

@@ -12,7 +12,7 @@ _FEWEST_FOR_A_THREAD = 4096
 
 
 def interpolate(volumes: Tensor, voxels: Tensor, clamp: bool = False) -> Tensor:
-    """Values (batch, channel, point) at `voxels` (batch, point, 3).
+    """Interpolate values (batch, channel, point) at `voxels` (batch, point, 3).
 
     Outside the volume the value is 0, or with `clamp` that of the nearest face.
     """
@@ -22,7 +22,7 @@ def interpolate(volumes: Tensor, voxels: Tensor, clamp: bool = False) -> Tensor:
 
 
 def to_cube(shape: Tensor) -> tuple[Tensor, Tensor]:
-    """The matrix and shift from voxels to what grid_sample wants: z, y, x, each from -1 to 1."""
+    """Return the matrix and shift from voxels to grid_sample's z, y, x, each from -1 to 1."""
     return torch.diag(2 / shape).flip(0), (1 / shape - 1).flip(0)
 
 
@@ -43,7 +43,9 @@ def sample_cube(volumes: Tensor, points: Tensor, clamp: bool) -> Tensor:
 
 
 def interpolate_rows(volumes: Sequence[Tensor], voxels: Tensor) -> list[Tensor]:
-    """Clamped values (batch, point, channel) of volumes on one grid, best with channels last.
+    """Interpolate volumes on one grid, clamped, to (batch, point, channel).
+
+    It is fastest with channels last.
 
     Adding up eight whole rows of channels is several times faster than grid_sample, though not
     to differentiate.
@@ -67,7 +69,7 @@ def interpolate_rows(volumes: Sequence[Tensor], voxels: Tensor) -> list[Tensor]:
 
 
 def interpolate_along(values: Tensor, axis: int, places: Tensor) -> Tensor:
-    """Clamped values at `places` along one axis of any tensor."""
+    """Interpolate clamped values at `places` along one axis of any tensor."""
     places = places.round(decimals=3).clamp(0, values.shape[axis] - 1)
     if places.equal(places[0].floor() + torch.arange(len(places))):
         return values.narrow(axis, int(places[0]), len(places))

@@ -23,7 +23,7 @@ def axis_codes(linear: Matrix) -> str:
 
 
 def linear_of(codes: str, sizes: npt.ArrayLike) -> Matrix:
-    """The 3 x 3 part of an affine with those axes and voxel sizes."""
+    """Return the 3 x 3 part of an affine with those axes and voxel sizes."""
     axes, signs = orientations.axcodes2ornt(codes).T
     return np.asarray(np.eye(3)[:, axes.astype(int)] * signs * sizes)
 

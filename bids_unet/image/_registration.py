@@ -74,7 +74,7 @@ def _moments(maps: Array, grid: Grid) -> tuple[Array, float]:
 
 
 def _with_sum(maps: Array) -> Array:
-    """The tissues and their sum, so that the outline counts as much as the inside."""
+    """Append the tissues' sum to them, so that the outline counts as much as the inside."""
     return np.concatenate([maps, maps.sum(0, keepdims=True)])
 
 
@@ -87,7 +87,10 @@ class _Trial(NamedTuple):
 
 
 class _Problem:
-    """1 minus soft Dice is a sum of squared differences, over the sum of both maps' squares."""
+    """The least-squares problem of one registration.
+
+    1 minus soft Dice is a sum of squared differences, over the sum of both maps' squares.
+    """
 
     def __init__(
         self,
@@ -165,7 +168,7 @@ def _step(parameters: Array) -> Array:
 
 
 def _distortion(pose: Array) -> Array:
-    """How far it is from a rotation with one scale. The sum of the squares is the penalty."""
+    """Measure how far a pose is from a rotation with one scale. The penalty sums the squares."""
     metric = pose[:3, :3].T @ pose[:3, :3]
     return np.asarray(
         np.sqrt(_SHAPE_PENALTY) / 2 * (3 * metric / metric.trace() - np.eye(3))

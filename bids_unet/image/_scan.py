@@ -49,7 +49,7 @@ class Scan:
         return self.voxels if self.unprepared is None else self.in_own_order(self.unprepared)
 
     def with_voxels(self, voxels: Array, correction: str) -> 'Scan':
-        """Other intensities for the networks. Outputs keep those that were read."""
+        """Give other intensities for the networks. Outputs keep those that were read."""
         unprepared, corrections = self._as_stored(self.as_read), (*self.corrections, correction)
         return replace(self, voxels=voxels, corrections=corrections, unprepared=unprepared)
 
@@ -60,17 +60,17 @@ class Scan:
         return np.asarray(self.grid.affine[:3, axes.astype(int)] * signs)
 
     def with_linear(self, linear: Array, *corrections: str) -> 'Scan':
-        """The same voxels, taken to have another geometry than the header's."""
+        """Return the same voxels, taken to have another geometry than the header's."""
         voxels, grid, stored = _to_ras(self._as_stored(self.voxels), linear)
         corrections = (*self.corrections, *corrections)
         return replace(self, voxels=voxels, grid=grid, stored=stored, corrections=corrections)
 
     def covers(self, grid: Grid) -> Array:
-        """Which voxels of a grid in the same space lie in the field of view."""
+        """Tell which voxels of a grid in the same space lie in the field of view."""
         return nearest_index(self.grid.shape, self.grid.voxels_of(grid.points()))[1]
 
     def values_of(self, image: SpatialImage) -> Array:
-        """The inverse of `image_of`."""
+        """Return an image's values in this scan's axis order: the inverse of `image_of`."""
         return self.in_own_order(np.asanyarray(image.dataobj))
 
     def in_own_order(self, stored_values: Array) -> Array:
@@ -119,7 +119,7 @@ def read_scan(image: SpatialImage) -> Scan:
 
 
 def read_on_grid_of(scan: Scan, image: SpatialImage) -> Scan:
-    """Another image of the same voxels, with the geometry that `scan` is taken to have."""
+    """Read another image of the same voxels, with the geometry that `scan` is taken to have."""
     other = read_scan(image)
     ours, theirs = (affine_in_mm(one.original, one.name) for one in (scan, other))
     if image.shape[:3] != scan.original.shape[:3] or not np.allclose(ours, theirs, 1e-3, 1e-2):
@@ -151,7 +151,7 @@ def _to_ras(voxels: Array, linear: Array) -> tuple[Array, Grid, Array]:
 
 
 def _copy(source: Array, target: Array) -> Array:
-    """A plane at a time, so that a change of the axes' order stays in the CPU's cache."""
+    """Copy a plane at a time, so that a change of the axes' order stays in the CPU's cache."""
     fastest = [np.abs(one.strides[:3]).argmin() for one in (source, target)]
     axis = next(axis for axis in range(3) if axis not in fastest)
     for plane, place in zip(*(np.moveaxis(one, axis, 0) for one in (source, target)), strict=True):
@@ -220,7 +220,7 @@ def _read_volume(image: SpatialImage, name: str, corrections: list[str]) -> Arra
 
 
 def _unweighted_volumes(path: Path, count: int) -> list[int]:
-    """Those of a diffusion scan, by the .bval file beside it."""
+    """List the b=0 volumes of a diffusion scan, by the .bval file beside it."""
     if not (bval := find_bval(path)):
         return []
     try:

@@ -45,7 +45,10 @@ class BayesianUNet(nn.Module):
         self.to(memory_format=torch.channels_last_3d)  # type: ignore[call-overload]
 
     def forward(self, image: Tensor, atlas: Tensor) -> Parameters:
-        """`atlas` has one channel for each Gaussian, and may have a batch of one."""
+        """Predict the velocity field, and each Gaussian's mean and variance.
+
+        `atlas` has one channel for each Gaussian, and may have a batch of one.
+        """
         atlas = atlas.expand(len(image), -1, -1, -1, -1)
         features, skips = torch.cat([2 * image, atlas], 1), []
         for encoder in self.encoders:
@@ -75,14 +78,14 @@ def _convolution(inputs: int, width: int, stride: int = 1) -> nn.Sequential:
 
 
 def moments(intensities: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """Each class's mean and variance, from `weights` (batch, class, point)."""
+    """Compute each class's mean and variance, from `weights` (batch, class, point)."""
     weights = weights / (weights.sum(2, keepdim=True) + 1e-6)
     means = (weights * intensities[:, None]).sum(2)
     return means, (weights * (intensities[:, None] - means[..., None]).square()).sum(2)
 
 
 def integrate(velocity: Tensor) -> Tensor:
-    """The displacement of exp(velocity), by scaling and squaring."""
+    """Compute the displacement of exp(velocity), by scaling and squaring."""
     axes = [torch.arange(size, device=velocity.device) for size in velocity.shape[2:]]
     lattice = torch.cartesian_prod(*axes).float()
     displacement: Tensor = velocity / 2**_SQUARINGS
@@ -93,12 +96,12 @@ def integrate(velocity: Tensor) -> Tensor:
 
 
 def deform(voxels: Tensor, displacement: Tensor) -> Tensor:
-    """Where in the atlas the image's `voxels` (batch, point, 3) belong."""
+    """Return where in the atlas the image's `voxels` (batch, point, 3) belong."""
     return voxels + STRIDE * interpolate(displacement, voxels / STRIDE).transpose(1, 2)
 
 
 def log_joint(intensities: Tensor, priors: Tensor, means: Tensor, variances: Tensor) -> Tensor:
-    """The logarithm of likelihood times prior (batch, class, point): equation 9's terms."""
+    """Compute log(likelihood times prior) as (batch, class, point): equation 9's terms."""
     means, variances = means[..., None], variances[..., None]
     distances = (intensities[:, None] - means).square() / variances
     return (priors + PRIOR_FLOOR).log() - (distances + (2 * math.pi * variances).log()) / 2
@@ -120,7 +123,7 @@ def run_em(
 def negative_log_posterior(
     image: Tensor, atlas: Tensor, parameters: Parameters, voxels: Tensor, stiffness: float
 ) -> Tensor:
-    """Equation 8 over the number of voxels. Its sum is estimated at `voxels` (batch, point, 3)."""
+    """Estimate equation 8, over the number of voxels, at `voxels` (batch, point, 3)."""
     displacement = integrate(parameters.velocity)
     priors = interpolate(
         atlas.expand(len(image), -1, -1, -1, -1), deform(voxels, displacement), clamp=True

@@ -16,7 +16,10 @@ _MASK_LAYERS = 4
 def build_maskrcnn(
     classes: int, backbone: str, window: int, widths: tuple[int, int, int], proposals: int
 ) -> nn.Module:
-    """`widths` are those of the pyramid, the box head and the mask head. Nothing is downloaded."""
+    """Build a Mask R-CNN with random weights.
+
+    `widths` are those of the pyramid, the box head and the mask head. Nothing is downloaded.
+    """
     pyramid, box, mask = widths
     resnet = models.get_model(backbone, weights=None, zero_init_residual=True)
     stages = {f'layer{number + 1}': str(number) for number in range(4)}

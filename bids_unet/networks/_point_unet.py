@@ -45,7 +45,10 @@ class PointUNet(nn.Module):
         self.classifier = nn.Linear(head, outputs)
 
     def encode(self, image: Tensor, prior: Tensor | None) -> Encoding:
-        """`image` is (batch, 1, x, y, z); `prior` is `Atlas.prior` at half that resolution."""
+        """Run the U-Net on a whole image, for `classify` to read at any points.
+
+        `image` is (batch, 1, x, y, z); `prior` is `Atlas.prior` at half that resolution.
+        """
         image = _compress(image)
         features = self.image_stem(image.to(memory_format=torch.channels_last_3d))
         features = features.contiguous(memory_format=torch.channels_last_3d)
@@ -61,7 +64,7 @@ class PointUNet(nn.Module):
         return Encoding(image, features, prior)
 
     def classify(self, encoding: Encoding, voxels: Tensor, intensities: Tensor) -> Tensor:
-        """Logits (batch, point, output) at `voxels` of the encoded image.
+        """Return logits (batch, point, output) at `voxels` of the encoded image.
 
         `intensities` are the scan's own at those points, which no resampling has blurred.
         """

@@ -27,7 +27,7 @@ class SectionUNet(nn.Module):
         self.upright_classifier = nn.Linear(widths[-1], 1)
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        """Class logits at half the resolution, and one logit for being an upright brain."""
+        """Return class logits at half the resolution, and one logit for being an upright brain."""
         features = self.stem(windows.contiguous(memory_format=torch.channels_last))
         skips = [self.encoders[0](features)]
         for down, encoder in zip(self.downs, self.encoders[1:], strict=True):

@@ -29,7 +29,7 @@ Time = Annotated[
 
 
 def files_in(paths: Iterable[Path], extensions: Sequence[str]) -> Iterator[Path]:
-    """Each file, and those within each folder."""
+    """Yield each file, and those within each folder."""
     for path in paths:
         if not path.is_dir():
             yield path

@@ -78,7 +78,7 @@ def _entries(content: object, name: object) -> list[dict[str, Any]]:
 
 
 def _from_mriqc(entry: dict[str, Any], name: object, unnamed_rater: str) -> dict[str, Any]:
-    """Its slider runs from 1 (exclude) to 4 (excellent), and it names no rater."""
+    """Convert an MRIQC rating, which runs from 1 (exclude) to 4 (excellent) and names no rater."""
     if not {'subject', 'rating'} <= entry.keys():
         raise _not_ratings(name)
     try:

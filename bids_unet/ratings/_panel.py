@@ -41,7 +41,7 @@ class Panel:
         return sorted({rater for scan in self.ratings for rater in self.grades(scan)})
 
     def grades(self, scan: str) -> dict[str, Grade]:
-        """Those that were given independently."""
+        """Return the scan's grades that were given independently, by rater."""
         ratings = self.ratings.get(scan, {}).items()
         return {rater: r.grade for rater, r in ratings if r.grade and rater != CONSENSUS}
 
@@ -61,7 +61,7 @@ class Panel:
         return pairs
 
     def overall_agreement(self) -> tuple[float, int]:
-        """Fleiss' kappa, and the number of scans that every rater graded."""
+        """Return Fleiss' kappa, and the number of scans that every rater graded."""
         shared = self._rated_by(self.raters)
         return fleiss_kappa(shared), len(shared)
 
@@ -71,7 +71,7 @@ class Panel:
 
 
 def merge_ratings(ratings: Iterable[Rating], masks: Mapping[str, RatedMask]) -> Panel:
-    """Of one rater's ratings of one mask, the latest counts."""
+    """Merge the ratings into a panel. Of one rater's ratings of one mask, the latest counts."""
     scans = {_plain(mask.source): scan for scan, mask in masks.items()}
     scans |= {_plain(scan): scan for scan in masks}
     spellings, panel = {CONSENSUS: CONSENSUS}, Panel()
@@ -96,7 +96,7 @@ def merge_ratings(ratings: Iterable[Rating], masks: Mapping[str, RatedMask]) -> 
 
 
 def success_rate(grades: Counter[str], without_mask: int) -> tuple[int, int]:
-    """Successes, and attempts. A scan that gave no mask is a failure."""
+    """Count the successes and the attempts. A scan that gave no mask is a failure."""
     return sum(grades[g] for g in SUCCESSES), sum(grades[g] for g in GRADES) + without_mask
 
 

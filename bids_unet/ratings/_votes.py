@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 
 
 class Key(BaseModel):
-    """What the page hides."""
+    """Which tool is behind each picture of a blind comparison. The page hides it."""
 
     format_version: int = FORMAT_VERSION
     comparison: str
@@ -43,7 +43,7 @@ class Rankings(BaseModel):
 
 @dataclass
 class Tally:
-    """Pairs are (preferred, other)."""
+    """The counts of a blind comparison. Pairs are (preferred, other)."""
 
     raters: int = 0
     rankings: int = 0
@@ -69,7 +69,7 @@ def read_rankings(path: Path, key: Key) -> Rankings:
 
 
 def count_votes(files: Iterable[Rankings], key: Key) -> Tally:
-    """A tie gives each side half, and tools without a rank tie for last.
+    """Count the rankings. A tie gives each side half, and tools without a rank tie for last.
 
     Each rater has one vote on each pair, which their rankings share equally.
     """

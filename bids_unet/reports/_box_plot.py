@@ -30,7 +30,7 @@ class Point(NamedTuple):
 def box_plot(
     title: str, rows: Mapping[str, Sequence[Point]], note: str = ''
 ) -> dict[str, object] | None:
-    """None if there is no finite value to show."""
+    """Lay out a box plot, or return None if there is no finite value to show."""
     rows = {name: [p for p in points if np.isfinite(p.value)] for name, points in rows.items()}
     rows = {name: points for name, points in rows.items() if points}
     if not rows:
@@ -70,7 +70,10 @@ def box_plot(
 
 
 def _summarise(points: Sequence[Point]) -> tuple[float, ...]:
-    """The whiskers end at the last points within 1.5 times the box's length."""
+    """Return the ends of the whiskers and the quartiles.
+
+    The whiskers end at the last points within 1.5 times the box's length.
+    """
     values = np.array([point.value for point in points])
     q1, median, q3 = np.percentile(values, [25, 50, 75])
     near = values[(values >= q1 - 1.5 * (q3 - q1)) & (values <= q3 + 1.5 * (q3 - q1))]

@@ -16,7 +16,10 @@ def draw_figures(
     probabilities: Mapping[str, Array],
     uncertainty: Array,
 ) -> dict[str, Path]:
-    """`labels` are by their kind of legend. Each file's name starts with `stem`."""
+    """Draw the mosaics of one scan, and return their files.
+
+    `labels` are by their kind of legend. Each file's name starts with `stem`.
+    """
     mask, spacing = labels['mask'] > 0, scan.grid.spacing
     mosaic = Mosaic(mask, spacing)
     plain = mosaic.scan(scan.voxels)

@@ -74,7 +74,7 @@ class Mosaic:
         return self._mark_sides(Image.fromarray(_as_bytes(values)))
 
     def outlines(self, labels: Array, legend: Legend) -> Image.Image:
-        """Transparent, but for the legend's contours."""
+        """Draw the legend's contours on a transparent picture."""
         picture = np.zeros((self._height, _WIDTH), np.uint8)
         thickness = 2 if len(legend.contours) == 1 else 1
         for number, contour in enumerate(legend.contours, 1):
@@ -89,7 +89,7 @@ class Mosaic:
         return image
 
     def heat(self, values: Array, colour_map: str, under: Image.Image | None = None) -> Image.Image:
-        """Values from 0 to 1 in colour. Over a picture, low ones let it through."""
+        """Colour values from 0 to 1. Over a picture, low ones let it through."""
         levels = self._lay_out(values, Image.Resampling.BILINEAR)
         palette = colormaps[colour_map](np.arange(256), bytes=True)[:, :3]
         picture = Image.fromarray(palette[_as_bytes(levels)])

@@ -25,7 +25,10 @@ def draw_section(
     aspect: float,
     label_sets: Mapping[str, tuple[Array, Sequence[Region]]],
 ) -> dict[str, Path]:
-    """`aspect` is a pixel's width over its height. A label set with no region is not drawn."""
+    """Draw a section and the outlines of its regions, and return their files.
+
+    `aspect` is a pixel's width over its height. A label set with no region is not drawn.
+    """
     extent = np.array([channels.shape[2] * aspect, channels.shape[1]])
     width, height = np.rint(extent * (_LARGEST / extent).min()).clip(1).astype(int).tolist()
     plain = _in_colour(channels).resize((width, height), Image.Resampling.BICUBIC)

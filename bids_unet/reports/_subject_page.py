@@ -59,7 +59,7 @@ def write_subject_report(
         'subject.html',
         title=path.stem,
         scans=scans,
-        quality_figures=ALL_METRICS,
+        qc_metrics=ALL_METRICS,
         links=links or {},
         left_out=[record.name for record in left_out],
         **_methods(methods_of(records)),
@@ -84,7 +84,7 @@ def _methods(paragraphs: Sequence[str]) -> dict[str, list[str]]:
 
 
 def _legends(record: ScanRecord) -> dict[str, Legend]:
-    """Of the figures that it has."""
+    """Return the legends of the record's figures."""
     legends = {kind: legend for kind, legend in LEGENDS.items() if kind in record.figures}
     for kind in record.figures:
         if kind != (name := kind.removeprefix(LABELS)):

@@ -11,7 +11,7 @@ _FEWEST_PIXELS = 12
 
 
 def as_colour(windows: Tensor) -> Tensor:
-    """A ResNet takes three channels."""
+    """Give the windows the three channels that a ResNet takes."""
     return torch.cat([windows, windows[:, :1]], 1)
 
 
@@ -31,7 +31,7 @@ def instances_of(classes: Array, device: torch.device) -> dict[str, Tensor]:
 def best_instances(
     found: dict[str, Tensor], classes: int, lowest_score: float
 ) -> tuple[Array, dict[int, float]]:
-    """Maps (class, row, column) of each class's best detection, and the scores of those."""
+    """Return maps (class, row, column) of each class's best detection, and their scores."""
     masks = found['masks'][:, 0].cpu().numpy()
     maps, scores = np.zeros((classes, *masks.shape[1:]), np.float32), dict[int, float]()
     maps[0] = 0.5

@@ -54,7 +54,7 @@ def own_table(labels: Path) -> Path:
 
 
 def read_names(labels: Path, root: Path) -> dict[int, str]:
-    """From the label image's own table, or else from one for the whole folder."""
+    """Read the regions' names from the label image's own table, or else from the folder's."""
     shared = [folder / name for folder in (labels.parent, root) for name in _SHARED_TABLES]
     is_main = (key := as_label_file(labels)) and key.label_set == MAIN_LABELS
     table = next((p for p in (own_table(labels), *(shared if is_main else ())) if p.exists()), None)

@@ -12,7 +12,7 @@ from bids_unet.sections._segment import LabelledImage
 
 
 def as_geojson(result: LabelledImage, label_set: str, colours: Mapping[int, str]) -> dict[str, Any]:
-    """In the file's pixels, from its top left corner."""
+    """Outline the regions as GeoJSON, in the file's pixels from its top left corner."""
     features = []
     for measures in result.measures[label_set]:
         code, name = measures.region.code, measures.region.name
@@ -29,7 +29,7 @@ def as_geojson(result: LabelledImage, label_set: str, colours: Mapping[int, str]
 
 
 def _polygons(region: Array, down: Array, across: Array) -> list[list[list[list[float]]]]:
-    """Each is its outer ring, then its holes."""
+    """Trace a region's polygons. Each is its outer ring, then its holes."""
     rows, columns = bounding_box(region)
     padded = np.pad(region[rows, columns], 1).astype(float)
     tracer = contourpy.contour_generator(z=padded, fill_type='OuterOffset')
@@ -46,7 +46,7 @@ def _polygons(region: Array, down: Array, across: Array) -> list[list[list[list[
 
 
 def _corners(ring: Array) -> Array:
-    """Without the points along straight stretches, and still closed."""
+    """Drop a ring's points along straight stretches, and keep it closed."""
     steps = np.diff(ring, axis=0)
     corners = ring[:-1][(steps != np.roll(steps, 1, 0)).any(1)]
     return np.concatenate([corners, corners[:1]])

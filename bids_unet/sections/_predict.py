@@ -64,7 +64,7 @@ def predict(tissue: Tissue, model: SectionModel) -> SectionPrediction:
 
 
 def _upright_angle(beliefs: Array) -> float:
-    """The middle of the arc of turns that the network takes for upright."""
+    """Find the middle of the arc of turns that the network takes for upright."""
     arcs = beliefs + (np.roll(beliefs, 1) + np.roll(beliefs, -1)) / 2
     best = _TURNS[(arcs + _AS_GIVEN * np.cos(_TURNS)).argmax()]
     is_near = np.cos(_TURNS - best) > 0.4

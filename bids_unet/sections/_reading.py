@@ -40,7 +40,7 @@ class SectionImage:
 
     @property
     def edges(self) -> list[NDArray[np.int64]]:
-        """Of the blocks, down and across, in the file's pixels."""
+        """The edges of the blocks, down and across, in the file's pixels."""
         return _block_edges(self.shape)
 
 
@@ -77,7 +77,7 @@ def read_labels(path: Path) -> NDArray[np.uint8]:
 
 
 def count_pixels(path: Path) -> int:
-    """From the header alone; 0 if that cannot be read."""
+    """Count an image's pixels from its header alone, or return 0 if that cannot be read."""
     with suppress(BidsUnetError), _decoding(path) as kind:
         if kind == 'tiff':
             with tifffile.TiffFile(path) as tiff:
@@ -99,7 +99,7 @@ def in_micrometres(x: object, y: object, unit: object) -> PixelSize | None:
 
 @contextmanager
 def _decoding(path: Path) -> Iterator[str]:
-    """Yields the format, which the file's content decides."""
+    """Yield the file's format, by its content, and turn a decoder's errors into ours."""
     check_fetched(path)
     try:
         with path.open('rb') as file:
@@ -143,7 +143,7 @@ def _check_size(path: Path, sides: tuple[int, int]) -> None:
 
 
 def _pixels_of(image: Image.Image, mode: str) -> NDArray[np.uint8]:
-    """In strips, as Pillow would hold two further copies."""
+    """Convert an image to an array in strips, as Pillow would hold two further copies."""
     pixels = np.empty((image.height, image.width, len(mode)), np.uint8)
     for top in range(0, image.height, 256):
         strip = image.crop((0, top, image.width, min(top + 256, image.height))).convert(mode)
@@ -187,7 +187,10 @@ def _read_tiff(tiff: tifffile.TiffFile, path: Path) -> SectionImage:
 
 
 def _tiff_facts(tiff: tifffile.TiffFile, series: int) -> tuple[PixelSize | None, list[str]]:
-    """The pixel size and the channels' names. A plain TIFF's resolution is mostly for printing."""
+    """Read the pixel size and the channels' names.
+
+    A plain TIFF's resolution is mostly for printing.
+    """
     if tiff.is_ome:
         pixels = ElementTree.fromstring(tiff.ome_metadata or '').findall('.//{*}Pixels')[series]
         sizes = pixels.get('PhysicalSizeX'), pixels.get('PhysicalSizeY')
@@ -200,7 +203,7 @@ def _tiff_facts(tiff: tifffile.TiffFile, series: int) -> tuple[PixelSize | None,
 
 
 def _with_names(image: SectionImage, dtype: np.dtype[np.generic]) -> SectionImage:
-    """Of a single plane, which may have an alpha channel."""
+    """Name the channels of a single plane, which may have an alpha channel."""
     means = image.means
     if len(means) in (2, 4) and dtype.kind == 'u':
         opacity = means[-1] / (256**dtype.itemsize - 1)

@@ -76,7 +76,9 @@ def segment_section(
 
 
 def _likeliest_subfield(maps: Array) -> Array:
-    """A field narrower than the doubt about its place, as CA2 is, would never be the likeliest.
+    """Choose each pixel's subfield.
+
+    A field narrower than the doubt about its place, as CA2 is, would never be the likeliest.
 
     Each is therefore judged against its own peak, wherever any field is likelier than none.
     """
@@ -85,7 +87,7 @@ def _likeliest_subfield(maps: Array) -> Array:
 
 
 def _frame_on_blocks(tissue: Tissue, image: SectionImage) -> tuple[tuple[slice, ...], Array]:
-    """The blocks within the frame's square, and where in it they lie."""
+    """Return the blocks within the frame's square, and where in it they lie."""
     box, places = [], []
     sides = zip(image.edges, tissue.signal.shape, tissue.frame.centre[::-1], strict=True)
     for edges, size, centre in sides:
@@ -104,7 +106,7 @@ def _drop_islands(labels: Array, smallest: float) -> None:
 
 
 def _measure(image: SectionImage, labels: Array, region: Region, score: float) -> Measures:
-    """As exact as on the file's own pixels, since each block has one label."""
+    """Measure a region, as exactly as on the file's own pixels, since each block has one label."""
     rows, columns = np.nonzero(labels == region.code)
     down, across = image.edges
     sizes = np.diff(down)[rows] * np.diff(across)[columns]

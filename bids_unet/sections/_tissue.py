@@ -23,7 +23,7 @@ _WIDEST_GAP = 0.3  # between two pieces of one section, over the side of the lar
 
 
 class Tissue(NamedTuple):
-    """Points are x and y in the signal's pixels, which are square."""
+    """The tissue found in an image. Points are x and y in the signal's square pixels."""
 
     signal: Array
     frame: Frame
@@ -32,14 +32,14 @@ class Tissue(NamedTuple):
     left_out: float  # the area of other tissue, over the section's
 
     def window(self, points: Array, spacing: float) -> Array:
-        """The signal at points that are `spacing` apart."""
+        """Sample the signal at points that are `spacing` apart."""
         size = np.array(self.signal.shape[::-1])
         shrunk = resized(self.signal, size * min(1.2 / spacing, 1))
         return look_up(shrunk, 2 * points / size - 1)
 
 
 def find_tissue(image: SectionImage, channel: str | None = None) -> Tissue | None:
-    """None if the image is blank."""
+    """Tell the tissue from the slide, or return None if the image is blank."""
     means = image.means if channel is None else image.means[[_channel_index(image, channel)]]
     extent = np.multiply(image.shape[::-1], image.pixel_size or (1, 1))
     extent = extent / extent.max()
@@ -76,7 +76,7 @@ def find_tissue(image: SectionImage, channel: str | None = None) -> Tissue | Non
 
 
 def resized(planes: Array, size: Array) -> Array:
-    """To about `size`, a width and a height, without aliasing."""
+    """Resize to about `size`, a width and a height, without aliasing."""
     width, height = np.rint(size).clip(1).astype(int).tolist()
     flat = np.ascontiguousarray(planes, np.float32).reshape(-1, *planes.shape[-2:])
     each = [Image.fromarray(one).resize((width, height), Image.Resampling.BILINEAR) for one in flat]
@@ -95,7 +95,7 @@ def _channel_index(image: SectionImage, channel: str) -> int:
 
 
 def _photographed(image: Array, is_clear: Array | None) -> Array:
-    """All but the padding that rotation or stitching leaves round a slide of another colour."""
+    """Mask out the padding that rotation or stitching leaves round a slide of another colour."""
     everything = np.ones(image.shape[1:], bool)
     if is_clear is not None:
         padding = resized(is_clear, np.array(everything.shape[::-1])) > 0.5
@@ -120,13 +120,13 @@ def _photographed(image: Array, is_clear: Array | None) -> Array:
 
 
 def _level(colour: Array, image: Array) -> float:
-    """From 0, the image's darkest, to 1, its brightest."""
+    """Place a colour between 0, the image's darkest, and 1, its brightest."""
     grey = image.mean(0)
     return float((colour.mean() - grey.min()) / (np.ptp(grey) + 1e-30))
 
 
 def _fit_slide(image: Array, rim: Array) -> Array:
-    """The colour that each pixel would have without tissue, as lighting is seldom even."""
+    """Fit the colour that each pixel would have without tissue, as lighting is seldom even."""
     y, x = np.meshgrid(*(np.linspace(-1, 1, size) for size in rim.shape), indexing='ij')
     terms = np.stack([x**0, x, y, x * x, x * y, y * y], -1)
     values, design = image[:, rim].T, terms[rim]
@@ -141,7 +141,7 @@ def _fit_slide(image: Array, rim: Array) -> Array:
 
 
 def _choose_pieces(tissue: Array) -> tuple[Array, Array]:
-    """The largest piece with those near it; and the others, unless they are mere specks."""
+    """Return the largest piece with those near it, and the others that are not mere specks."""
     pieces, count = ndimage.label(tissue)
     if count < 2:
         return tissue, np.zeros_like(tissue)

@@ -63,7 +63,7 @@ def _review_reasons_of_view(image: SectionImage, tissue: Tissue, spec: SectionSp
 
 
 def _agreement(views: Array, codes: Array) -> float:
-    """The share of the labelled pixels at which a view has the label of the views' mean."""
+    """Measure the share of labelled pixels at which a view agrees with the views' mean."""
     members = (codes == np.unique(codes)[:, None]).astype(np.float32)
     maps = np.tensordot(members, views[:, :, ::2, ::2], (1, 1))
     each, together = maps.argmax(0), maps.mean(1).argmax(0)

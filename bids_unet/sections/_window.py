@@ -26,7 +26,7 @@ class Frame(NamedTuple):
         return cls(centre, _MARGIN * max(float(reach), 1e-6))
 
     def points(self, size: int, angle: float = 0, zoom: float = 1, mirrored: bool = False) -> Array:
-        """Where the pixels (row, column) of a window lie."""
+        """Return where the pixels (row, column) of a window lie."""
         return np.asarray(self.centre + lattice(size) @ self.linear(angle, zoom, mirrored).T)
 
     def linear(self, angle: float, zoom: float, mirrored: bool) -> Array:
@@ -36,13 +36,13 @@ class Frame(NamedTuple):
 
 
 def lattice(size: int) -> Array:
-    """The x and y of the centres of pixels that fill the square from -1 to 1."""
+    """Return the x and y of the centres of pixels that fill the square from -1 to 1."""
     steps = (2 * np.arange(size, dtype=np.float32) + 1) / size - 1
     return np.stack(np.meshgrid(steps, steps), -1)
 
 
 def look_up(planes: Array, where: Array, mode: str = 'bilinear') -> Array:
-    """Values of `planes` (..., row, column) at x and y from -1 to 1 across them; 0 beyond."""
+    """Interpolate `planes` (..., row, column) at x and y from -1 to 1 across them; 0 beyond."""
     source = torch.from_numpy(np.ascontiguousarray(planes, np.float32))
     grid = torch.from_numpy(np.ascontiguousarray(where, np.float32))[None]
     values = F.grid_sample(source.view(1, -1, *planes.shape[-2:]), grid, mode, align_corners=False)
@@ -50,7 +50,10 @@ def look_up(planes: Array, where: Array, mode: str = 'bilinear') -> Array:
 
 
 def network_input(signal: Array) -> Array:
-    """One channel shows faint tissue against the slide, the other the contrast within tissue."""
+    """Make the network's two channels from the signal.
+
+    One channel shows faint tissue against the slide, the other the contrast within tissue.
+    """
     signal = signal.clip(0)
     roots = np.sqrt(signal)
     roots /= foreground_level(roots[::2, ::2])

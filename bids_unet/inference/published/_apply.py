@@ -1,4 +1,4 @@
-"""Label a placed scan with a published method.
+"""Label an aligned scan with a published method.
 
 The method decides what it does in its paper: the mask, the tissues or the structures. Its host
 supplies the rest, and is a second opinion.
@@ -45,7 +45,7 @@ class MethodResult:
 
 @torch.no_grad()
 def apply_method(model: Model, aligned: AlignedScan, host: Prediction) -> MethodResult:
-    """`host` is the segmenter's prediction, which stands if the model has no method."""
+    """Label a scan with the model's method. Without one, the `host` prediction stands."""
     host_labels = label_voxels(host, model.spec.structures)
     if not (model.spec.method and model.method and host_labels.mask.any()):
         return MethodResult(host_labels)
@@ -63,7 +63,7 @@ def apply_method(model: Model, aligned: AlignedScan, host: Prediction) -> Method
 
 
 class MethodInput:
-    """A scan as the method takes it: `voxels` on its own grid, and `image` on the field."""
+    """A scan as the method takes it: `voxels` on its own grid, and `image` on the input grid."""
 
     def __init__(self, model: Model, spec: MethodSpec, aligned: AlignedScan, mask: Array) -> None:
         self.model, self.spec, self.aligned = model, spec, aligned
@@ -91,12 +91,12 @@ class MethodInput:
         return as_network_input(self.voxels[where], self.maximum, self.spec)
 
     def read(self, maps: Array, where: Array) -> Array:
-        """Maps of the field, at some of the scan's voxels."""
+        """Interpolate maps on the input grid at some of the scan's voxels."""
         return geometry.sample_linear(maps, self.grid.voxels_of(self.points(where)))
 
 
 def _whole_head(network: nn.Module, scan: MethodInput, host: Prediction) -> Labelling:
-    """The mask is the method's own, even where the host sees no brain."""
+    """Label a scan within the method's own mask, even where the host sees no brain."""
     aligned, structures = scan.aligned, scan.model.spec.structures
     has_tissues = scan.spec.traits.decides == 'mask+tissues'
     if scan.spec.traits.takes == 'windows':
@@ -148,7 +148,7 @@ def _divide(scan: MethodInput, tissues: Array, host: Prediction, brain_map: Arra
 
 
 def _bayesian(network: nn.Module, scan: MethodInput, host_labels: Labelling) -> MethodResult:
-    """Equation 9 of Dalca et al., at each of the scan's own voxels."""
+    """Label each of the scan's own voxels by equation 9 of Dalca et al."""
     model, aligned, structures = scan.model, scan.aligned, scan.model.spec.structures
     atlas = gaussian_atlas(scan.spec, model.atlas, structures).to(model.device)
     velocity, *statistics = network(torch.from_numpy(scan.image)[None, None].to(atlas), atlas)

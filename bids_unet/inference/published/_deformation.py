@@ -19,7 +19,7 @@ _MOST_SIDE = 160
 
 @dataclass(frozen=True)
 class Deformation:
-    """A scan's point reaches the atlas by an affine transform, then by exp(velocity)."""
+    """The map from a scan's points to the atlas: an affine transform, then exp(velocity)."""
 
     scan: Scan
     from_atlas: Array
@@ -34,7 +34,7 @@ class Deformation:
 
     @cached_property
     def determinants(self) -> Array:
-        """Of the Jacobian of exp(velocity), on its own lattice."""
+        """The determinants of the Jacobian of exp(velocity), on its own lattice."""
         slopes = np.stack([np.gradient(self._displacements[1], axis=n) for n in (1, 2, 3)], -1)
         return np.asarray(np.linalg.det(np.moveaxis(slopes, 0, -2) + np.eye(3)))
 
@@ -44,7 +44,10 @@ class Deformation:
         return self.scan.image_of(1 + geometry.sample_linear(self.determinants - 1, voxels))
 
     def atlas_to_scan(self) -> nb.Nifti1Image:
-        """To resample an image, ANTs wants the opposite map of points."""
+        """Return the ITK displacement field that brings the atlas onto the scan.
+
+        To resample an image, ANTs wants the opposite map of points.
+        """
         to_world = self._to_world()
         low, high = self.scan.grid.moved(to_world).bounds()
         unit = np.cbrt(abs(np.linalg.det(to_world @ self.from_atlas)))
@@ -71,7 +74,7 @@ class Deformation:
         return np.asarray(points + np.moveaxis(steps, 0, -1) * self._lattice.spacing, np.float32)
 
     def _to_world(self) -> Array:
-        """From the scan's corrected space to its header's, where other tools will look for it."""
+        """Return the affine from the scan's corrected space to its header's, for other tools."""
         original, linear = self.scan.original, self.scan.linear
         centred = geometry.make_affine(linear, linear @ (1 - np.array(original.shape[:3])) / 2)
         return np.asarray(affine_in_mm(original, self.scan.name) @ np.linalg.inv(centred))

@@ -12,7 +12,7 @@ _BRAIN_RADII = np.array([68, 85, 66], np.float32)
 
 
 def input_grid(spec: MethodSpec, atlas: Atlas) -> Grid:
-    """The grid in atlas space that holds the whole atlas, and at least one window."""
+    """Return the grid in atlas space that holds the whole atlas, and at least one window."""
     low, high = atlas.grid.bounds()
     shape = np.maximum(np.ceil((high - low) / spec.spacing - 1e-3), spec.window).astype(int)
     if spec.traits.takes == 'slices':
@@ -32,7 +32,7 @@ def as_network_input(image: Array, maximum: float, spec: MethodSpec) -> Array:
 
 
 def as_channels(image: Array, grid: Grid, spec: MethodSpec) -> Array:
-    """The image, then any positions on its grid in atlas space. All run from about 0 to 1."""
+    """Stack the image and, if wanted, its positions in atlas space. All run from about 0 to 1."""
     if not spec.positions:
         return image[None]
     x, y, z = np.moveaxis(grid.points(), -1, 0) / _BRAIN_RADII[:, None, None, None]
@@ -40,13 +40,13 @@ def as_channels(image: Array, grid: Grid, spec: MethodSpec) -> Array:
 
 
 def tissue_rows(structures: Structures, tissues: int) -> list[int]:
-    """Each class's row among three or five tissues. In the mask, the background is CSF."""
+    """Return each class's row among three or five tissues. In the mask, background is CSF."""
     five = [code or len(FIVE_TISSUES) for code in tissue_codes(structures)]
     return [(code if tissues == 5 else FIVE_TO_THREE[code - 1]) - 1 for code in five]
 
 
 def gaussian_atlas(spec: MethodSpec, atlas: Atlas, structures: Structures) -> torch.Tensor:
-    """The prior (1, Gaussian, x, y, z) on the field."""
+    """Return the prior (1, Gaussian, x, y, z) on the input grid."""
     classes = atlas.prior(input_grid(spec, atlas).points())[:-1]
     return sum_by_gaussian(classes, spec.gaussian_of_classes(structures))
 

@@ -26,7 +26,10 @@ def require_libraries(spec: MethodSpec, model_name: str) -> None:
 
 
 def clean(image: Array, spacing: Array, brain: Array, spec: MethodSpec) -> Array:
-    """`spacing` is in atlas units. The brain keeps its mean intensity."""
+    """Denoise an image and remove its bias field, as far as the method asks.
+
+    `spacing` is in atlas units. The brain keeps its mean intensity.
+    """
     if spec.denoise:
         image = _denoised(image, brain)
     if spec.n4:

@@ -1,4 +1,4 @@
-"""Run a network over a whole field: in overlapping windows, or slice by slice in three planes."""
+"""Run a network over the input grid: in overlapping windows, or slice by slice in three planes."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,10 @@ _VOXELS_AT_A_TIME = 2**17
 
 @torch.no_grad()
 def blend_windows(network: nn.Module, image: Array, window: Sequence[int]) -> Array:
-    """Both the image and the maps have channels. A window counts least at its faces."""
+    """Run a network on overlapping windows, and blend their maps.
+
+    Both the image and the maps have channels. A window counts least at its faces.
+    """
     volume = torch.from_numpy(image).to(next(network.parameters()).device)
     boxes = list(product(*map(_spans, image.shape[1:], window)))
     x, y, z = (torch.hann_window(side + 2, False, device=volume.device)[1:-1] for side in window)
@@ -45,7 +48,7 @@ def _spans(size: int, window: int) -> list[slice]:
 
 @torch.no_grad()
 def average_planes(network: nn.Module, image: Array) -> Array:
-    """The probability of brain: the mean of the sagittal, coronal and axial slices'."""
+    """Average the probability of brain over the sagittal, coronal and axial slices."""
     volume = torch.from_numpy(image).to(next(network.parameters()).device)
     total = torch.zeros_like(volume)
     for axis in range(3):

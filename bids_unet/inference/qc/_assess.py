@@ -26,7 +26,7 @@ def assess(
     labelling: Labelling,
     of_method: Sequence[Finding] = (),
 ) -> Assessment:
-    """`scan` is as it was read, before any correction of its header."""
+    """Give a segmentation its verdict. `scan` is as read, before any correction of its header."""
     localisation, aligned, _ = alignment_result
     grid, contrast = aligned.scan.grid, choice.contrast
     qc_metrics = measure_qc_metrics(model, alignment_result, labelling)

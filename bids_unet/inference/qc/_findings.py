@@ -48,7 +48,7 @@ def another_contrast(levels: Mapping[str, float], contrast: str) -> list[str]:
 
 
 def caveats(spec: ModelSpec, qc_metrics: Mapping[str, float], thickness_mm: float) -> list[str]:
-    """What makes volumes unreliable even where the labels are as good as they can be."""
+    """Say what makes volumes unreliable even where the labels are as good as they can be."""
     texts = []
     if _SLIGHTLY_CUT < (share := qc_metrics['beyond_view']) < LIMITS['beyond_view'].review:
         texts.append(

@@ -22,7 +22,7 @@ _ACROSS_THE_EDGE = (-2, -1, 0, 1, 2)  # in steps of the lattice
 def measure_qc_metrics(
     model: Model, alignment_result: AlignmentResult, labelling: Labelling
 ) -> dict[str, float]:
-    """Each of `SCAN_METRICS`, but for the concern that sums them up."""
+    """Measure each of `SCAN_METRICS`, but for the concern that sums them up."""
     localisation, aligned, estimate = alignment_result
     scan, grid, alignment = aligned.scan, aligned.grid.coarsened(2), aligned.alignment
     seen, image = scan.covers(grid), block_mean(aligned.image, 2)
@@ -57,7 +57,10 @@ def measure_qc_metrics(
 
 
 def tissue_levels(model: Model, aligned: AlignedScan) -> dict[str, float]:
-    """Median intensities where the atlas has each tissue, as the network would follow the image."""
+    """Measure the median intensity of each tissue of the atlas.
+
+    The network's own tissues would follow the image, whatever its contrast.
+    """
     maps = tissue_maps(aligned.prior[:-1], model.spec.structures)
     image = block_mean(aligned.image, 2)
     return {
@@ -68,7 +71,7 @@ def tissue_levels(model: Model, aligned: AlignedScan) -> dict[str, float]:
 
 
 def _contrast_along_edge(image: Array, mask: Array, seen: Array) -> Array:
-    """The range of intensity across each voxel of the surface, except where the view cuts it."""
+    """Measure the range of intensity across each surface voxel that the view does not cut."""
     edge = mask & ~ndimage.binary_erosion(mask | ~seen)
     if not edge.any():
         return np.zeros(0)
@@ -80,7 +83,7 @@ def _contrast_along_edge(image: Array, mask: Array, seen: Array) -> Array:
 
 
 def _wraps_round(voxels: Array, mask: Array) -> bool:
-    """Whether a face that cuts the brain is as like the opposite one as its neighbour."""
+    """Tell whether a face that cuts the brain is as like the opposite one as its neighbour."""
     for axis, step in product(range(3), (1, -1)):
         slices, cut = np.moveaxis(voxels, axis, 0)[::step], np.moveaxis(mask, axis, 0)[::step][0]
         face, opposite, near, far = (slices[index][cut] for index in (0, -1, 1, 4))
@@ -94,5 +97,5 @@ def _wraps_round(voxels: Array, mask: Array) -> bool:
 
 
 def _share(is_bad: Array) -> float:
-    """With nothing to measure, the metric is at its worst."""
+    """Return the mean, or the worst value if there is nothing to measure."""
     return float(is_bad.mean()) if is_bad.size else 1.0

@@ -25,7 +25,7 @@ _WIDEST = 450.0
 def suggest_species(
     scan: Scan, model: Model, contrast: str, overrides: GeometryOverrides, own_confidence: float
 ) -> list[str]:
-    """A sentence naming the species whose model is surest of a brain of its own size, if any is."""
+    """Name the species whose model is surest of a brain of its own size, if any is."""
     scan = overrides.apply(scan)
     best, sentences = max(_CONVINCING, own_confidence), []
     for folder in _rivals(scan, binomial(model.spec.species), contrast, overrides):
@@ -47,7 +47,7 @@ def suggest_species(
 
 
 def _rivals(scan: Scan, species: str, contrast: str, overrides: GeometryOverrides) -> list[Path]:
-    """The other species' models, first those that the field of view suits best."""
+    """List the other species' models, first those that the field of view suits best."""
     ranked = []
     for other in {spec.species for spec in shipped_specs().values()} - {species}:
         with suppress(BidsUnetError):  # no model takes that contrast

@@ -51,7 +51,7 @@ def save_checkpoint(
 
 
 def read_progress(path: Path, fingerprint: str) -> Progress:
-    """The progress saved at `path`, or that of a new run."""
+    """Return the progress saved at `path`, or that of a new run."""
     if not path.exists():
         return Progress(fingerprint)
     try:
@@ -72,7 +72,7 @@ def read_progress(path: Path, fingerprint: str) -> Progress:
 def restore_checkpoint(
     path: Path, network: torch.nn.Module, optimisers: Sequence[torch.optim.Optimizer]
 ) -> Weights:
-    """Returns the weights that validated best, if any were kept."""
+    """Restore the network and optimisers, and return the weights that validated best, if any."""
     weights: dict[str, Weights] = {'network': {}, 'best': {}}
     states: list[dict[int, dict[str, torch.Tensor]]] = [{} for _ in optimisers]
     for key, value in safetensors.torch.load(path.read_bytes()).items():

@@ -49,7 +49,7 @@ def write_curves(folder: Path, progress: Mapping[_Name, Progress]) -> None:
 
 
 def write_sample_sheet(path: Path, tasks: Mapping[str, TrainingTask]) -> None:
-    """For each network, a row of the windows that it trains on, above a row of their labels."""
+    """Draw, for each network, a row of the windows that it trains on above a row of labels."""
     figure = Figure(figsize=(1.5 * _SHEET_COLUMNS, 3 * len(tasks)), layout='constrained')
     panels = figure.subplots(2 * len(tasks), _SHEET_COLUMNS, squeeze=False)
     for row, (stage, task) in enumerate(tasks.items()):

@@ -12,7 +12,7 @@ from bids_unet.models._store import choose_device
 
 
 def half_precision(device: torch.device) -> torch.dtype | None:
-    """The type in which the device convolves faster, if any."""
+    """Return the type in which the device convolves faster, if any."""
     if device.type != 'cuda':
         return None
     is_recent = torch.cuda.get_device_capability(device) >= (8, 0)
@@ -25,7 +25,7 @@ def mixed_precision(device: torch.device) -> AbstractContextManager[object]:
 
 
 def gradient_scaler(device: torch.device) -> torch.amp.GradScaler:
-    """Small gradients would vanish in float16. With any other type it does nothing."""
+    """Make a scaler that keeps small gradients from vanishing. It acts only with float16."""
     return torch.amp.GradScaler(device.type, enabled=half_precision(device) == torch.float16)
 
 
@@ -56,12 +56,12 @@ def process_count() -> int:
 
 
 def process_rank() -> int:
-    """Only the process of rank 0 writes files."""
+    """Return this process's rank. Only that of rank 0 writes files."""
     return dist.get_rank() if process_count() > 1 else 0
 
 
 def agreed(value: float, device: torch.device) -> float:
-    """The first process's value, so that all take the same decisions."""
+    """Return the first process's value, so that all take the same decisions."""
     if process_count() == 1:
         return value
     shared = torch.tensor(value, dtype=torch.float64, device=device)

@@ -52,13 +52,13 @@ class TrainingTask(Protocol):
     def schedule(self, share_done: float) -> StepSettings: ...
 
     def training_step(self, rng: Generator) -> tuple[Tensor, RunningMeans]:
-        """The loss on a new batch."""
+        """Return the loss on a new batch."""
 
     def validate(self) -> dict[str, float]:
-        """Errors without augmentation. If one is `VALIDATION`, it chooses the weights to keep."""
+        """Measure errors without augmentation. `VALIDATION` chooses the weights to keep."""
 
     def preview(self, rng: Generator, axis: int) -> tuple[Array, Array]:
-        """A slice of a new sample, and of its classes."""
+        """Return a slice of a new sample, and of its classes."""
 
 
 def warm_up_and_decay(share_done: float) -> float:
@@ -73,7 +73,7 @@ def averaged(running_means: RunningMeans, prefix: str) -> dict[str, float]:
 
 @contextmanager
 def _flushing_denormals() -> Iterator[None]:
-    """Vanishing gradients otherwise make a CPU many times slower."""
+    """Flush denormal numbers to 0, as vanishing gradients make a CPU many times slower."""
     torch.set_flush_denormal(True)
     try:
         yield
@@ -148,7 +148,7 @@ def _check(
 
 
 class _LossModule(nn.Module):
-    """DistributedDataParallel follows only what goes through a module's `forward`."""
+    """Wraps a training step, as DistributedDataParallel follows only a module's `forward`."""
 
     def __init__(self, task: TrainingTask) -> None:
         super().__init__()
@@ -172,7 +172,7 @@ class _Stepper:
             self.unshared = self.loss_module.no_sync
 
     def step(self, number: int, schedule: StepSettings, running_means: RunningMeans) -> float:
-        """Returns the mean loss, and adds to `running_means`."""
+        """Take one step, add to `running_means`, and return the mean loss."""
         own, mean = math.ceil(schedule.batches / devices.process_count()), 0.0
         self.loss_module.train(not schedule.fixed_statistics).zero_grad()
         for count in range(own):

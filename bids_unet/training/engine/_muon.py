@@ -16,7 +16,7 @@ _WEIGHT_DECAY = 0.02
 
 
 def muon_and_adam(network: nn.Module, rate: float) -> list[torch.optim.Optimizer]:
-    """Muon for the hidden layers; Adam for the biases and the first and last layers."""
+    """Make Muon for the hidden layers; Adam for the biases and the first and last layers."""
     kernels: list[Tensor] = []
     others: list[Tensor] = []
     for name, parameter in network.named_parameters():

@@ -12,7 +12,7 @@ from bids_unet.utils._files import write_tsv
 
 
 def write_atlas_image(folder: Path, atlas: Atlas, structures: Structures) -> None:
-    """Each voxel's likeliest structure. An atlas unit is written as a millimetre."""
+    """Write each voxel's likeliest structure. An atlas unit is written as a millimetre."""
     image = nb.Nifti1Image(atlas.probabilities.argmax(0).astype(np.uint8), atlas.grid.affine)
     image.set_qform(atlas.grid.affine, 'aligned')
     image.header.set_xyzt_units('mm')

@@ -53,7 +53,7 @@ def write_section_card(folder: Path, spec: SectionSpec) -> None:
 
 
 def _write(folder: Path, spec: Named, facts: Mapping[str, object], scores: str | None) -> None:
-    """Scores that someone added to an earlier card are kept, if the rest of it still holds."""
+    """Write the card. Scores that were added to an earlier one stay, if the rest still holds."""
     listed = ''.join(f'- **{name}:** {value}\n' for name, value in facts.items() if value)
     card = (
         f'# {spec.name}\n\n{spec.description}\n\n{listed}\n## Data terms\n\n{spec.data_terms}\n\n'

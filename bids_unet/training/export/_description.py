@@ -23,7 +23,10 @@ _VOLUME_MARGIN = 1.5
 def describe_model(
     networks: Networks, cohort: Cohort, progress: Mapping[Role, Progress], sources: dict[str, Any]
 ) -> ModelSpec:
-    """`sources` are the fields of the training record that say what was trained on."""
+    """Make the description of a trained model, for model.json.
+
+    `sources` are the fields of the training record that say what was trained on.
+    """
     recipe, host = networks.recipe, networks.host
     identity = recipe.model_dump(include=set(Identity.model_fields))
     ml = cohort.brain_volumes / 1000

@@ -105,7 +105,7 @@ def recipe_for(template: NewTemplate) -> Recipe:
 
 
 def _inspect(template: NewTemplate) -> tuple[Scheme | None, float | None]:
-    """The numbering of the labels, and the brain's volume in ml."""
+    """Return the numbering of the labels, and the brain's volume in ml."""
     path = template.labels or template.mask
     if path is None:
         return None, typical_brain_ml(template.species or '')
@@ -132,7 +132,7 @@ def _closest_model(brain_ml: float | None, contrast: str, template: NewTemplate)
 
 
 def _inherit(model: str, contrast: str) -> dict[str, Any]:
-    """The model's structures and augmentation, with the schedule for a single template."""
+    """Return the model's structures and augmentation, with the schedule for a single template."""
     folder = find_model(model)
     parent = recipe_files.read_tables(folder / RECIPE_FILE)
     animal = recipe_files.read_tables(recipe_files.shipped_recipes()['animal'])
@@ -153,7 +153,10 @@ def _inherit(model: str, contrast: str) -> dict[str, Any]:
 
 
 def _teach_scheme(tables: dict[str, Any], scheme: Scheme, has_teacher: bool) -> None:
-    """Without a teacher to divide them, the structures are those that the labels tell apart."""
+    """Add the mapping of the template's labels to the recipe.
+
+    Without a teacher to divide them, the structures are those that the labels tell apart.
+    """
     if not has_teacher and scheme == 'freesurfer':
         primate = recipe_files.read_tables(recipe_files.shipped_recipes()['hcp'])
         kept = ('structures', 'sulcal_structure', 'sulcal_material', 'materials', 'mappings')

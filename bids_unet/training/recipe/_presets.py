@@ -18,7 +18,10 @@ def architecture_of(model: str | None) -> str | None:
 
 
 def method_tables(architecture: str, preset: str | None, init: str | None) -> dict[str, Any]:
-    """A model of the same method gives its weights, and without a preset its settings too."""
+    """Read the settings of a method's preset.
+
+    A model of the same method gives its weights, and without a preset its settings too.
+    """
     theirs = architecture_of(init)
     if theirs not in (None, architecture):
         raise BidsUnetError(
@@ -32,7 +35,7 @@ def method_tables(architecture: str, preset: str | None, init: str | None) -> di
 
 
 def with_method(recipe: Recipe, method: dict[str, Any], host: str | None) -> Recipe:
-    """With a `host`, only the method is trained."""
+    """Add a method to a recipe. With a `host`, only the method is trained."""
     architecture, network = method['network']['architecture'], dict(method['network'])
     # A preset serves every species, so it may name structures that this one lacks.
     known = {*recipe.structures, *get_args(Tissue)}
@@ -55,7 +58,7 @@ def with_method(recipe: Recipe, method: dict[str, Any], host: str | None) -> Rec
 
 
 def host_of_recipe(recipe: Recipe, init: str | None) -> str | None:
-    """The model that already serves the recipe's scans, if there is one."""
+    """Find the model that already serves the recipe's scans, if there is one."""
     candidates = [init]
     if not init or architecture_of(init):
         candidates += [recipe.name if recipe.name in shipped_models() else None, recipe.init]

@@ -15,7 +15,7 @@ from bids_unet.training.recipe._toml import read_recipe, read_tables, shipped_re
 
 
 def recipe_named(name_or_file: str) -> tuple[Recipe, Path | None]:
-    """The recipe, and its folder if it is the user's own."""
+    """Return the recipe, and its folder if it is the user's own."""
     path = find_recipe(name_or_file)
     return read_recipe(path), None if name_or_file in shipped_recipes() else path.parent
 
@@ -88,7 +88,7 @@ def adjust_recipe(
     enable: Sequence[str],
     disable: Sequence[str],
 ) -> Recipe:
-    """A step that is named overrides "all"."""
+    """Apply the options that override a recipe. A step that is named overrides "all"."""
     if seed is not None and seed < 0:
         raise BidsUnetError(f'The seed {seed} is negative. Give a whole number from 0.')
     switches = {name.replace('-', '_'): 1.0 for name in enable}

@@ -40,7 +40,7 @@ def _remove(cut: Cut, share: Array) -> None:
 
 
 def _move_pieces(cut: Cut, rng: Generator) -> None:
-    """A piece that nothing holds drifts outwards, or is lost."""
+    """Let a piece that nothing holds drift outwards, or be lost."""
     pieces, count = ndimage.label(ndimage.binary_erosion(cut.tissue))
     if count < 2:
         return

@@ -114,7 +114,7 @@ class AtlasSource:
         return np.asarray(self._structures.take(index) * inside)
 
     def _filled(self, structures: Array, rng: Generator) -> Array:
-        """How much of each pixel is tissue, once ventricles and clefts have opened or closed."""
+        """Return each pixel's share of tissue, once ventricles and clefts have opened or closed."""
         size, parts = len(structures), self._parts[structures]
         lowest = ndimage.minimum_filter(np.where(parts, parts, 255), 3)
         clefts = ndimage.maximum_filter(parts, 3) > lowest
@@ -128,7 +128,7 @@ class AtlasSource:
 
 
 def _table_of(labels: Path) -> Path:
-    """It serves every resolution, so its name has none."""
+    """Name the table of a label image. It serves every resolution, so its name has none."""
     parts = labels.name.partition('.')[0].split('_')
     return labels.with_name('_'.join(p for p in parts if not p.startswith('res-')) + '.tsv')
 

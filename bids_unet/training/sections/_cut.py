@@ -44,6 +44,6 @@ class SectionSource(Protocol):
 
 
 def random_stretch(variation: Variation, rng: Generator) -> Array:
-    """Cutting and mounting squeeze a section one way."""
+    """Draw a stretch, as cutting and mounting squeeze a section one way."""
     aspect, shear = rng.normal(0, variation.stretch / 2, 2)
     return np.array([[np.exp(aspect), shear / 2], [shear / 2, np.exp(-aspect)]], np.float32)

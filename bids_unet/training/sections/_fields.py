@@ -11,14 +11,14 @@ from bids_unet.sections._window import lattice
 
 
 def smooth_noise(size: int, knots: float, rng: Generator, count: int = 1) -> Array:
-    """`count` fields with a standard deviation near 1, and about `knots` features across."""
+    """Draw `count` fields with a standard deviation near 1, and about `knots` features across."""
     spline = _spline(size, max(round(knots), 2))
     values = rng.standard_normal((count, spline.shape[1], spline.shape[1]), np.float32)
     return np.asarray(spline @ values @ spline.T)
 
 
 def crack(size: int, width: float, rng: Generator) -> Array:
-    """The share of each pixel in a crooked, tapering line; `width` is over half the window."""
+    """Draw a crooked, tapering line, as a share of each pixel. `width` is over half the window."""
     angle = rng.uniform(0, np.pi)
     points = lattice(size) - rng.uniform(-0.6, 0.6, 2).astype(np.float32)
     cos, sin = float(np.cos(angle)), float(np.sin(angle))

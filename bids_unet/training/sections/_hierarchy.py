@@ -11,7 +11,7 @@ from bids_unet.utils._tables import read_table
 
 
 class Hierarchy:
-    """Structures are numbered by their row, from 1; 0 is outside the brain."""
+    """An atlas's tree of structures, numbered by their row from 1. Outside the brain is 0."""
 
     def __init__(self, path: Path) -> None:
         rows = read_table(path, 'index', 'abbreviation')
@@ -27,7 +27,7 @@ class Hierarchy:
             self.lineage[number, [self._numbers[n] for n in names if n in self._numbers]] = True
 
     def within(self, names: Sequence[str]) -> Array:
-        """Whether each structure lies within one of those."""
+        """Tell whether each structure lies within one of those."""
         if unknown := [name for name in names if name not in self._numbers]:
             raise BidsUnetError(
                 f'{self.path}: has no abbreviation {unknown[0]!r}. Correct the recipe.'

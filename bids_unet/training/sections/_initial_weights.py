@@ -32,7 +32,7 @@ def new_network(recipe: SectionRecipe, source: SectionSource) -> nn.Module:
 
 
 def _inherit(network: nn.Module, source: SectionSource, parent: SectionModel) -> None:
-    """A region keeps the weights of the parent's region of that name."""
+    """Copy the parent's weights. A region keeps those of the parent's region of that name."""
     weights = dict(parent.network.state_dict())
     if source.classes != parent.spec.classes or source.label_sets != parent.spec.label_sets:
         theirs = {r.name.lower(): r.code for r in parent.spec.label_sets[MAIN_LABELS]}

@@ -31,7 +31,10 @@ class LabelledSection(NamedTuple):
 
 
 def find_labelled_sections(root: Path, labels_dir: Path | None) -> list[LabelledSection]:
-    """Labels are named after their image, or in BIDS after all but its suffix."""
+    """Pair each section's image with its labels.
+
+    Labels are named after their image, or in BIDS after all but its suffix.
+    """
     labels_dir = labels_dir or root
     images: dict[str, list[Path]] = {}
     for path in label_files.images_within(root):

@@ -17,7 +17,10 @@ class AtlasRegion(Region):
 
 
 class SectionAtlas(Settings):
-    """Structures are named by the `abbreviation` in the table beside the labels."""
+    """The atlas that training sections are cut from.
+
+    Structures are named by the `abbreviation` in the table beside the labels.
+    """
 
     template: str
     labels: Query
@@ -30,7 +33,7 @@ class SectionAtlas(Settings):
 
 
 class Variation(Settings):
-    """Angles are in degrees, and fractions are the shares of the samples."""
+    """How the samples vary. Angles are in degrees, and fractions are shares of the samples."""
 
     tilt: NonNegativeFloat = 5.0  # standard deviation of the plane's
     rotation: Annotated[float, Field(ge=0, le=45)] = 35.0

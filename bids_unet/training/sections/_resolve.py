@@ -47,7 +47,7 @@ def tables_for_own_sections(init: str | None, species: str | None) -> Tables:
 def with_network(
     tables: Tables, architecture: str | None, preset: str | None, init: str | None
 ) -> Tables:
-    """By default that of `init`, or else the recipe's own."""
+    """Put a network into the recipe's tables: by default that of `init`, or else its own."""
     own = tables.get('network', {}).get('architecture', 'section-unet')
     parent = catalogue.find_model(init) if init else None
     theirs = catalogue.read_section_spec(parent).network if parent else None
@@ -71,7 +71,7 @@ def with_network(
 
 
 def build_section_recipe(tables: Tables, origin: object, steps: int | None) -> SectionRecipe:
-    """`steps` are shared between the phases as the recipe's own are."""
+    """Validate the tables. `steps` are shared between the phases as the recipe's own are."""
     try:
         recipe = SectionRecipe.model_validate(tables)
     except ValidationError as error:

@@ -26,7 +26,7 @@ class SectionSample(NamedTuple):
 def draw_sample(
     source: SectionSource, recipe: SectionRecipe, rng: Generator, is_upright: bool
 ) -> SectionSample:
-    """Unless it must be upright, it sometimes is not."""
+    """Draw one augmented section. Unless it must be upright, it sometimes is not."""
     variation, chance = recipe.variation, 1 if is_upright else rng.random()
     angle = rng.uniform(-variation.rotation, variation.rotation)
     warp = variation.elastic * rng.uniform(0.2, 1.2)

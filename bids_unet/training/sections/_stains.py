@@ -19,7 +19,7 @@ class Stainer:
     def stain(
         self, structures: Array, images: Sequence[Array], is_reversed: bool, rng: Generator
     ) -> Array:
-        """A marker that each structure takes up in its own measure, mixed with real images."""
+        """Mix real images with a marker that each structure takes up in its own measure."""
         size, brain = len(structures), structures > 0
         levels = self._inherited(log_uniform((0.03, 0.3), rng), rng)
         levels[self._fibres] = levels[self._fibres] / 2 - rng.uniform(0, 1.6)
@@ -39,7 +39,7 @@ class Stainer:
         return np.asarray(np.exp(density.clip(-3, 2.5)))
 
     def _inherited(self, spread: float, rng: Generator) -> Array:
-        """Each structure differs a little from the one that it is a part of."""
+        """Draw a value for each structure, a little off that of the one that it is a part of."""
         steps = rng.laplace(0, spread / np.sqrt(2), len(self._lineage)).astype(np.float32)
         return np.asarray(self._lineage @ steps)
 

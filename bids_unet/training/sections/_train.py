@@ -29,7 +29,7 @@ def train_sections(
     options: RunOptions,
     download: bool = False,
 ) -> SectionSpec:
-    """On the user's `own` sections, or without any on the recipe's atlas."""
+    """Train on the user's `own` sections, or without any on the recipe's atlas."""
     check_folder(folder)
     is_unet, schedule = not recipe.network.finds_instances, recipe.schedule
     atlas = None if own else recipe.atlas

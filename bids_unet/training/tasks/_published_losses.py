@@ -44,7 +44,7 @@ def make_loss(
 
 
 def _squared_error(targets: Tensor) -> Loss:
-    """`targets` holds the maps' values for each class."""
+    """Make a mean squared error. `targets` holds the maps' values for each class."""
 
     def loss(
         network: nn.Module, batch: PublishedBatch, rng: Generator
@@ -72,7 +72,7 @@ def _cross_entropy(
 
 
 def _posterior(atlas: Tensor, settings: MethodRecipe) -> Loss:
-    """It reads only the images."""
+    """Make the unsupervised Bayesian loss, which reads only the images."""
 
     def loss(
         network: nn.Module, batch: PublishedBatch, rng: Generator

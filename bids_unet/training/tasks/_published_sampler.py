@@ -20,7 +20,7 @@ from bids_unet.training.sources._load import Source
 
 # The mask of a new scan is the host's, which may be this much wider than a reference.
 _LOOSEST_MASK = 2.5
-# A network that makes its own mask must also see the corners of the field.
+# A network that makes its own mask must also see the corners of the input grid.
 _ANYWHERE = 0.25
 
 
@@ -43,7 +43,7 @@ class MethodSampler:
 
     @property
     def windows_per_source(self) -> int:
-        """How many make one pass over it."""
+        """The number of windows that make one pass over a source."""
         if self.spec.traits.takes == 'slices':
             return sum(self.input_grid.shape)
         return int(np.ceil(np.divide(self.input_grid.shape, self._window_shape)).prod())
@@ -88,7 +88,7 @@ class MethodSampler:
             margin = rng.uniform(0, _LOOSEST_MASK) if is_loose else 0
             brain = (patch.classes > 0) | ((patch.distance > 0) & (patch.distance < margin))
             image, scored = image * brain, scored & brain
-        # A part of the field keeps the scale of its source.
+        # A part of the input grid keeps the scale of its source.
         level = peak(image) if window.shape == self.input_grid.shape else 1.0
         image = as_network_input(image, level, self.spec)
         return Window(as_channels(image, window, self.spec), patch.classes, scored)
