@@ -81,13 +81,14 @@ def test_encodings(tmp_path, encoding):
 @pytest.mark.parametrize('row', ['', 'sub-02\tn/a'])
 def test_a_subject_without_a_species_is_not_taken_for_a_human_among_animals(tmp_path, row):
     head = f'participant_id\tspecies\n{row}\n'
-    plan = plan_with(tmp_path, head + 'sub-01\trat')
+    plan = plan_with(tmp_path, head + 'sub-01\trat\nsub-03\trat')
     assert species_of(plan) == {'01': RAT, '02': RAT}
     assert ['no species for sub-02' in text for text in plan.warnings] == [True]
 
-    plan = plan_with(tmp_path, head + 'sub-01\trat\nsub-03\thuman')
-    assert species_of(plan) == {'01': RAT}
-    assert ['no species for sub-02' in one.message for one in plan.failures] == [True]
+    for others in ('sub-01\trat\nsub-03\thuman', 'sub-01\trat'):
+        plan = plan_with(tmp_path, head + others)
+        assert species_of(plan) == {'01': RAT}
+        assert ['no species for sub-02' in one.message for one in plan.failures] == [True]
 
     plan = plan_with(tmp_path, head + 'sub-01\thuman')
     assert (species_of(plan), plan.warnings) == ({'01': HUMAN, '02': None}, [])

@@ -178,7 +178,7 @@ def test_the_participant_level_uses_the_pixel_size_of_micr_data(data, tmp_path, 
     bids = write_dataset(tmp_path / 'bids', [*names, 'sub-2/micr/sub-2_sample-A_BF.png'])
     for name in names:
         Image.open(data / 'sections/coronal-094.jpg').save(bids / name, compress_level=1)
-    (bids / 'participants.tsv').write_text('participant_id\tspecies\nsub-1\tmus musculus\n')
+    (bids / 'participants.tsv').write_text('participant_id\tspecies\nsub-1\tmouse\nsub-2\thuman\n')
     (bids / 'BF.json').write_text('{"PixelSize": [0.012, 0.012], "PixelSizeUnits": "mm"}')
     (bids / f'{stems[1]}_BF.json').write_text('{"PixelSize": [1, 1], "PixelSizeUnits": "um"}')
     (bids / f'{stems[2]}_BF.json').write_text('{"PixelSize": [0, 1]}')

@@ -122,7 +122,7 @@ def test_a_mixed_dataset_with_other_contrasts(data, tmp_path):
         'sub-man/func/sub-man_task-rest_bold.nii.gz': data / 'odd/niivue_fmri_pitch.nii.gz',
     }
     dataset = write_dataset(tmp_path / 'bids', {name: nb.load(p) for name, p in scans.items()})
-    (dataset / 'participants.tsv').write_text('participant_id\tspecies\nsub-rat\trat\n')
+    (dataset / 'participants.tsv').write_text('participant_id\tspecies\nsub-rat\trat\nman\thuman\n')
     out = tmp_path / 'out'
     process = run_cli(dataset, out, 'participant', '--contrast', 'T2starw', 'PDw', 'bold')
     assert process.returncode == 0

@@ -2,8 +2,10 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
@@ -21,6 +23,7 @@ class Participants:
 
     path: Path
     header: list[str] = field(default_factory=list)
+    subjects: set[str] = field(default_factory=set)  # of the dataset, with a row or without
     rows: dict[str, list[Row]] = field(default_factory=dict)
     faults: dict[str, BidsUnetError] = field(default_factory=dict)
 
@@ -40,15 +43,24 @@ class Participants:
         return binomial(self.value(subject, _SPECIES))
 
     def species_of_the_others(self, subject: str) -> str:
-        """Guess for a subject that has none. Empty unless the table names an animal."""
-        cells = {row.get(_SPECIES, '') for rows in self.rows.values() for row in rows}
-        stated = set(map(binomial, cells)) - {''}
-        if len(stated) > 1:
+        """Guess for a subject that has none. Empty unless the table names an animal.
+
+        Some tables list only the animals of a study, so a guess needs most subjects to agree.
+        """
+        counts = self._species_counts
+        if counts.keys() <= {HUMAN}:
+            return ''
+        if len(counts) > 1 or 2 * counts.total() <= len(self.subjects | self.rows.keys()):
             raise BidsUnetError(
-                f'{self.path}: gives no species for {subject}, and several for the others. '
-                'Add it to the table.'
+                f'{self.path}: gives no species for {subject}, and has animals among the others. '
+                'Add its species to the table.'
             )
-        return next(iter(stated - {HUMAN}), '')
+        return next(iter(counts))
+
+    @cached_property
+    def _species_counts(self) -> Counter[str]:
+        own = ({binomial(row.get(_SPECIES, '')) for row in rows} for rows in self.rows.values())
+        return Counter(name for names in own for name in names if name)
 
 
 def read_participants(path: Path, subjects: Iterable[str] = ()) -> Participants:
@@ -58,9 +70,9 @@ def read_participants(path: Path, subjects: Iterable[str] = ()) -> Participants:
     header, lines = split_table(path, _ID)
     if header.count(_SPECIES) > 1:
         raise BidsUnetError(f'{path}: has two species columns. Keep one.')
-    table = Participants(path, header)
     folders = (folder.name for folder in path.parent.glob('sub-*') if not folder.suffix)
     present = {subject.lower() for subject in (*subjects, *folders)}
+    table = Participants(path, header, present)
     labels = [dict(zip(header, cells, strict=False)).get(_ID, '') for cells in lines]
     for subject, cells in zip(_match(labels, present), lines, strict=True):
         try:
