@@ -23,7 +23,7 @@ _Spec = TypeVar('_Spec', ModelSpec, SectionSpec)
 
 
 def shipped_models() -> dict[str, Path]:
-    """Those for MRI."""
+    """Return the folders of the shipped models for MRI, by name."""
     return {name: folder for name, folder in _shipped().items() if not is_for_sections(folder)}
 
 
@@ -31,11 +31,17 @@ def shipped_section_models() -> dict[str, Path]:
     return {name: folder for name, folder in _shipped().items() if is_for_sections(folder)}
 
 
+def pretrained_models() -> dict[str, Path]:
+    """Return the weights that shipped models started from, kept so that recipes reproduce them."""
+    return _shipped('pretrained')
+
+
 def find_model(name_or_folder: str | os.PathLike[str]) -> Path:
-    """Of either kind."""
+    """Return the folder of a model for MRI or for sections."""
     shipped = _shipped()
-    if isinstance(name_or_folder, str) and name_or_folder in shipped:
-        return shipped[name_or_folder]
+    named = pretrained_models() | shipped
+    if isinstance(name_or_folder, str) and name_or_folder in named:
+        return named[name_or_folder]
     if not (Path(name_or_folder) / SPEC_FILE).is_file():
         raise BidsUnetError(
             f'{name_or_folder}: is neither a shipped model nor a folder with a {SPEC_FILE}. '
@@ -82,8 +88,8 @@ def checksum(folder: Path) -> str:
     return digest.hexdigest()
 
 
-def _shipped() -> dict[str, Path]:
-    specs = sorted(Path(__file__).parent.glob(f'*/{SPEC_FILE}'))
+def _shipped(folder: str = '') -> dict[str, Path]:
+    specs = sorted((Path(__file__).parent / folder).glob(f'*/{SPEC_FILE}'))
     return {spec.parent.name: spec.parent for spec in specs}
 
 

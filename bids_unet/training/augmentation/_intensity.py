@@ -16,10 +16,10 @@ def diffuse_light(patch: Patch, step: settings.DirectedLight, rng: Generator) ->
     patch.image *= 1 + step.amount / WIDTH * (patch.points @ random_direction(rng))
 
 
-def specular_light(patch: Patch, step: settings.DirectedLight, rng: Generator) -> None:
+def specular_light(patch: Patch, step: settings.SpecularLight, rng: Generator) -> None:
     centre = rng.uniform(-WIDTH / 2, WIDTH / 2, 3).astype(np.float32)
     distance = np.linalg.norm(patch.points - centre, axis=-1) / WIDTH
-    patch.image *= (1 + step.amount * (0.5 - distance)).clip(0)
+    patch.image *= (1 + step.amount * (0.5 - distance)).clip(0) if step.falloff else distance
 
 
 def bias_field(patch: Patch, step: settings.BiasField, rng: Generator) -> None:

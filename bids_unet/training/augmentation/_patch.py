@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bids_unet.image._geometry import Array, resize
+from bids_unet.models._labels import Tissue
 
 WIDTH = 200.0  # of the whole view, in atlas units
 
@@ -29,6 +30,12 @@ class Patch:
     anatomy: Callable[[], Array]  # where each point lies, from -1 to 1 across the brain's box
     far_distance: Callable[[], Array]  # like `distance`, but rough and without an upper limit
     fluid: float  # the intensity of CSF
+    tissues: Array  # the tissue of each class, by its name
+    sulcal_class: int
+    cavity: Array | None = None  # the inside of the skull, if that is what is learned
+
+    def tissue(self, name: Tissue) -> Array:
+        return np.asarray((self.tissues == name)[self.classes])
 
     def random_field(self, wavelength: float, rng: Generator) -> Array:
         return smooth_field(self.image.shape, wavelength / self.spacing, rng)

@@ -12,6 +12,7 @@ from bids_unet.training.augmentation import _head as surroundings
 from bids_unet.training.augmentation import _intensity as lighting
 from bids_unet.training.augmentation import _noise_resolution as reduction
 from bids_unet.training.augmentation import _occlusion as occlusion
+from bids_unet.training.augmentation import _pathology as pathology
 from bids_unet.training.augmentation import _spatial as viewpoint
 from bids_unet.training.augmentation._patch import Patch
 from bids_unet.training.augmentation._render import Renderer, resize_points
@@ -32,6 +33,9 @@ _ANATOMY_STEPS = (viewpoint.misalignment, viewpoint.elastic)
 _IMAGE_STEPS = (
     surroundings.head_contrast,
     surroundings.synthetic_head,
+    pathology.vessels,
+    pathology.oedema,
+    pathology.cyst,
     occlusion.lesion,
     occlusion.cropping,
     background.stamping,
@@ -65,6 +69,8 @@ class Augmenter:
     def __init__(self, cohort: Cohort, recipe: Recipe) -> None:
         self.sources = cohort.sources
         self.renderer = Renderer(recipe, cohort.atlas)
+        ventricles = pathology.Ventricles(cohort.atlas, recipe.structures)
+        self.anatomy_steps = (*_ANATOMY_STEPS, ventricles.large_ventricles)
         # Small structures get more windows than their volume would earn them.
         maps = cohort.atlas.probabilities[1:]
         density = (maps / (maps.sum((1, 2, 3), keepdims=True) + 1e-6) ** 0.5).sum(0)
@@ -97,7 +103,7 @@ class Augmenter:
         if not is_upright:
             posed = posed @ ROTATIONS[rng.integers(1, len(ROTATIONS))]
         anatomy = posed
-        for step, settings in _drawn(_ANATOMY_STEPS, augmentation, rng):
+        for step, settings in _drawn(self.anatomy_steps, augmentation, rng):
             anatomy = step(anatomy, settings, rng)
         handedness = -1 if _is_drawn(augmentation.mirroring, rng) else 1
         repaint = source.always_repaint or _is_drawn(augmentation.repainting, rng)

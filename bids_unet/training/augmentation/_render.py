@@ -24,6 +24,7 @@ class Renderer:
         self.recipe, self.atlas = recipe, atlas
         brain = atlas.grid.cropped(geometry.bounding_box(atlas.probabilities[0] < 0.5))
         self.low, self.high = brain.bounds()
+        self.tissues = np.array(['', *(one.tissue for one in recipe.structures.values())])
         fluids = [name for name in recipe.materials if _is_fluid(name, recipe)]
         self.fluid = recipe.material_names.index(fluids[0]) if fluids else 0
 
@@ -40,9 +41,11 @@ class Renderer:
         box = tuple(map(slice, low, high + 1, strides))
         voxels = resize_points((control - low) / strides, window.shape)
 
-        means = draw_intensities(self.recipe, rng)
+        means, cavity = draw_intensities(self.recipe, rng), None
         if source.image is None or (repainted and self.recipe.materials and source.heads):
-            head = source.heads[rng.integers(len(source.heads))][box]
+            version = rng.integers(len(source.heads))
+            head = source.heads[version][box]
+            cavity = source.cavities[version][box] if source.cavities else None
             block_spacing = source.grid.spacing * strides
             block, classes = paint(
                 head, source.classes[box], block_spacing, means, self.recipe, rng
@@ -75,6 +78,9 @@ class Renderer:
             anatomy=cache(lambda: resize_points(in_box, window.shape)),
             far_distance=lambda: self._extend(distance, inside, anatomy),
             fluid=fluid,
+            tissues=self.tissues,
+            sulcal_class=self.recipe.class_of(self.recipe.sulcal_structure),
+            cavity=None if cavity is None else cavity.take(index) & inside,
         )
 
     def _extend(self, distance: Array, inside: Array, anatomy: Array) -> Array:

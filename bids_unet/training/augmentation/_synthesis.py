@@ -15,8 +15,8 @@ _SOFTNESS = (0.3, 2.2)
 def draw_intensities(recipe: Recipe, rng: Generator) -> Array:
     """A mean for each of `recipe.material_names`."""
     means = {AIR: 0.0}
-    appearances = list(recipe.appearances.values())
-    appearance = appearances[rng.integers(len(appearances))] if appearances else {}
+    lots = [n for n in recipe.appearances for _ in range(recipe.appearance_weights.get(n, 1))]
+    appearance = recipe.appearances[lots[rng.integers(len(lots))]] if lots else {}
     for name, material in recipe.materials.items():
         means[name] = uniform(appearance.get(name, material.intensity), rng)
         if material.between:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bids_unet.models._spec import (
+    INTRACRANIAL_FORMAT,
     METHOD_FORMAT,
     STAGES,
     Identity,
@@ -34,7 +35,11 @@ def describe_model(
     identity['brain_volume_ml'] = recipe.brain_volume_ml or [float(f'{v:.3g}') for v in limits]
     return ModelSpec(
         **identity,
-        format_version=METHOD_FORMAT if recipe.method else 1,
+        format_version=INTRACRANIAL_FORMAT
+        if recipe.intracranial
+        else METHOD_FORMAT
+        if recipe.method
+        else 1,
         mm_per_unit=cohort.mm_per_unit,
         atlas_affine=cohort.atlas.grid.affine.tolist(),
         networks={stage: settings.network for stage, settings in recipe.stages.items()},

@@ -41,6 +41,32 @@ class DirectedLight(Step):
     amount: Fraction = 0.2
 
 
+class SpecularLight(DirectedLight):
+    # Yeh multiplies by the distance from a point, over the view's width. With `falloff`, that
+    # point is instead the brightest, by `amount`, which is nearer to what a coil does.
+    falloff: bool = False
+
+
+class Oedema(Step):
+    radius: Range = (0.05, 0.2)  # of the view's width
+    intensity: Range = (0.55, 0.9)
+
+
+class Cyst(Step):
+    radius: Range = (0.025, 0.12)
+    protein: tuple[Fraction, Fraction] = (0.0, 0.8)  # at most, from CSF (0) to white matter (1)
+    rim: Range = (0.6, 2.0)  # its intensity
+    oedema: Range = (0.55, 0.9)
+
+
+class Vessels(Step):
+    intensity: Range = (1.0, 3.0)
+
+
+class Enlargement(Step):
+    amount: NonNegativeFloat = 8.0  # the furthest that a wall moves
+
+
 class RigidMotion(Step):
     rotation: NonNegativeFloat = 0.2
     translation: Fraction = 0.2  # of the view's width
@@ -112,8 +138,12 @@ class Augmentation(Settings):
     lens_distortion: LensDistortion = LensDistortion()
     elastic: Elastic = Elastic()
     misalignment: Misalignment = Misalignment()
+    large_ventricles: Enlargement = Enlargement(probability=0)
     head_contrast: Step = Step(probability=0)
     synthetic_head: SyntheticHead = SyntheticHead(probability=0)
+    vessels: Vessels = Vessels(probability=0)
+    oedema: Oedema = Oedema(probability=0)
+    cyst: Cyst = Cyst(probability=0)
     lesion: Cropping = Cropping(probability=0)
     cropping: Cropping = Cropping(probability=0)
     stamping: Step = Step(probability=0.5)
@@ -121,7 +151,7 @@ class Augmentation(Settings):
     contrast: Contrast = Contrast()
     ambient_light: AmbientLight = AmbientLight()
     diffuse_light: DirectedLight = DirectedLight()
-    specular_light: DirectedLight = DirectedLight()
+    specular_light: SpecularLight = SpecularLight()
     bias_field: BiasField = BiasField()
     coil_falloff: CoilFalloff = CoilFalloff(probability=0)
     noise: Noise = Noise()

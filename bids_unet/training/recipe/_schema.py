@@ -129,6 +129,8 @@ class StageRecipe(Settings):
     batch: PositiveInt = 2
     points: PositiveInt = 10_000
     learning_rate: PositiveFloat = 0.01
+    # Of the error in each structure's volume, which blur would otherwise take from thin ones.
+    volume_weight: NonNegativeFloat = 0.0
     augmentation: Augmentation = Augmentation()
 
     @model_validator(mode='after')
@@ -154,6 +156,8 @@ class Recipe(Identity):
     materials: Annotated[dict[str, Material], Field(max_length=150)] = {}
     # Each painted sample takes one of these: intensities that replace the materials' own.
     appearances: dict[str, dict[str, tuple[float, float]]] = {}
+    appearance_weights: dict[str, NonNegativeInt] = {}  # how often each is drawn; by default 1
+    intracranial_materials: list[str] = []  # those outside the brain that lie within the skull
     locator: StageRecipe
     segmenter: StageRecipe
     method: MethodRecipe | None = None
@@ -233,6 +237,13 @@ class Recipe(Identity):
             earlier.append(name)
         for name, appearance in self.appearances.items():
             _require(list(appearance), self.materials, f'appearances.{name}')
+        _require(list(self.appearance_weights), self.appearances, 'appearance_weights')
+        _require(self.intracranial_materials, self.materials, 'intracranial_materials')
+        if self.intracranial and (any(t.weight for t in self.templates) or self.locator.steps):
+            raise ValueError(
+                'intracranial needs a weight of 0 for each template, as only label maps show '
+                'the skull, and 0 steps for the locator'
+            )
         return self
 
 

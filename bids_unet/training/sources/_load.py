@@ -13,6 +13,7 @@ from bids_unet.image._scan import read_scan
 from bids_unet.models._atlas import NOMINAL_VOLUME
 from bids_unet.models._species import typical_brain_ml
 from bids_unet.training.recipe._schema import Recipe
+from bids_unet.training.sources._cavity import cranial_cavity
 from bids_unet.training.sources._find import LabelMapFile, SourceFiles, TemplateFiles
 from bids_unet.training.sources._head import tightened, with_layers
 from bids_unet.training.sources._label_layers import Canvas
@@ -41,6 +42,7 @@ class Source:
     means: Array = field(default_factory=lambda: np.zeros(0))  # of each material in the image
     fluid: float = 0.0  # the intensity of CSF in the image
     always_repaint: bool = False
+    cavities: tuple[Array, ...] = ()  # the inside of the skull of each head
 
     @property
     def brain_volume(self) -> float:
@@ -114,7 +116,11 @@ def _load_label_map(file: LabelMapFile, recipe: Recipe) -> Source:
     if file.entry.tighten:
         heads.append(tightened(heads[0], classes > 0, file.entry.tighten, spacing))
     layered = tuple(with_layers(head, recipe, spacing) for head in heads)
-    return Source(scan.name, grid, layered, classes, canvas.sides, distance, file.weight, has_head)
+    labels = (layered, classes, canvas.sides, distance)
+    cavities = [
+        cranial_cavity(h, classes > 0, spacing, recipe) for h in heads if recipe.intracranial
+    ]
+    return Source(scan.name, grid, *labels, file.weight, has_head, cavities=tuple(cavities))
 
 
 def _close_brain(canvas: Canvas, grid: Grid, name: str) -> tuple[Array, Array, Array]:

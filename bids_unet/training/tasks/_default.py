@@ -37,7 +37,9 @@ class DefaultTask:
     def training_step(self, rng: Generator) -> tuple[Tensor, RunningMeans]:
         samples = [self.sampler.draw(rng) for _ in range(self.settings.batch)]
         batch = make_batch(samples, self.settings.points, rng, self.device)
-        return score_batch(self.point_unet, batch)
+        return score_batch(
+            self.point_unet, batch, self.settings.volume_weight, self.sampler.outline_only
+        )
 
     def validate(self) -> dict[str, float]:
         return averaged(score_batch(self.point_unet, self._template)[1], 'template')

@@ -20,6 +20,7 @@ _NEAR_BRAIN = 5.0
 _FAR_SHARE = 0.3
 _SIDE_WEIGHT = 0.2
 _DICE_SMOOTHING = 30.0
+_SHARPENING = 4.0
 
 
 class Batch(NamedTuple):
@@ -60,7 +61,10 @@ def make_batch(
     )
 
 
-def score_batch(network: PointUNet, batch: Batch) -> tuple[Tensor, RunningMeans]:
+def score_batch(
+    network: PointUNet, batch: Batch, volume_weight: float = 0.0, outline_only: bool = False
+) -> tuple[Tensor, RunningMeans]:
+    """Return the loss and the errors. With `outline_only`, all structures count as one."""
     with mixed_precision(batch.images.device):
         encoding = network.encode(batch.images, batch.priors)
     # Half precision is too coarse for the coordinates of points.
@@ -68,6 +72,10 @@ def score_batch(network: PointUNet, batch: Batch) -> tuple[Tensor, RunningMeans]
     logits = network.classify(encoding, batch.voxels, batch.intensities).flatten(0, 1)
     log_probabilities = logits[batch.scored, :-1].log_softmax(1)
     classes = batch.classes[batch.scored]
+    if outline_only:
+        inside = log_probabilities[:, 1:].logsumexp(1)
+        log_probabilities = torch.stack([log_probabilities[:, 0], inside], 1)
+        classes = classes.clamp(max=1)
     probabilities = log_probabilities.exp()
     truth = F.one_hot(classes, probabilities.shape[1]).float()
 
@@ -76,6 +84,14 @@ def score_batch(network: PointUNet, batch: Batch) -> tuple[Tensor, RunningMeans]
     side = F.softplus(-batch.sides * logits[:, -1]) * batch.sides.abs()
     entropy = F.nll_loss(log_probabilities, classes, reduction='sum') / max(len(classes), 1)
     loss = entropy + 1 - dice.mean()
+    if volume_weight and batch.scored.all():
+        # Volumes are counted from labels, for which sharpened probabilities stand in.
+        excess = (_SHARPENING * log_probabilities).softmax(1) - truth
+        loss = (
+            loss
+            + volume_weight
+            * excess.unflatten(0, (len(batch.images), -1)).mean(1).abs().sum(1).mean()
+        )
 
     squared = (probabilities.detach() - truth).square().mean(1)
     return loss + _SIDE_WEIGHT * side.mean(), sum_errors(squared, classes)

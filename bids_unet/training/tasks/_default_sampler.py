@@ -29,6 +29,7 @@ class Sample:
 class Sampler:
     def __init__(self, cohort: Cohort, recipe: Recipe, stage: Stage) -> None:
         self.cohort, self.stage, self.settings = cohort, stage, recipe.stages[stage]
+        self.outline_only = recipe.intracranial
         self.augmenter = Augmenter(cohort, recipe)
 
     def draw(self, rng: Generator) -> Sample:
@@ -51,6 +52,8 @@ class Sampler:
             # Its last output says "in an upright brain", where the segmenter's says "on the right".
             patch.sides = np.where((patch.classes > 0) & is_upright, 1, -1)
             return Sample(patch, patch.image, None, is_upright)
+        if patch.cavity is not None:
+            patch.classes = patch.cavity.astype(np.uint8)
         half = Grid(window.shape, np.eye(4)).coarsened(2).points()
         control = half * ((CONTROL_POINTS - 1) / (window.shape[0] - 1))
         points = np.moveaxis(geometry.sample_linear(np.moveaxis(posed, -1, 0), control), 0, -1)
