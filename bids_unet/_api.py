@@ -1,5 +1,6 @@
 """The Python API."""
 
+import math
 import os
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -43,6 +44,7 @@ def segment(
     device: str = 'cpu',
     inv2: SpatialImage | str | os.PathLike[str] | None = None,
     mask_only: bool = False,
+    age: float | None = None,
 ) -> Segmentation:
     """Segment one scan. Nothing is written, and the image is left as it is.
 
@@ -61,10 +63,13 @@ def segment(
         inv2: the second inversion of an MP2RAGE UNI image, to darken its background with. By
             default the one that BIDS would put beside it, if that is there.
         mask_only: make no tissues or regions, which is faster. The mask is the same.
+        age: a human's, in years. An infant gets a mask alone. By default the image decides.
 
     Raises:
         BidsUnetError: if the image or model cannot be used, or no brain is found.
     """
+    if age is not None and not 0 <= age < math.inf:
+        raise BidsUnetError(f'{age} is not an age. Give it in years, as in 0.5 or 34.')
     overrides = GeometryOverrides(orientation, voxel_scale)
     name = image.get_filename() if isinstance(image, SpatialImage) else image
     suffix = split_image_name(Path(name or ''))[0].rpartition('_')[2]
@@ -79,7 +84,7 @@ def segment(
         warm_up(loaded)
     scan = reading.result()
     try:
-        return segment_scan(scan, loaded, choice, overrides, lesion_model, mask_only)
+        return segment_scan(scan, loaded, choice, overrides, lesion_model, mask_only, age)
     except NoBrainError:
         is_assumed = not (contrast or model or lesions)
         if is_assumed and (result := _as_any_contrast(scan, species, choice, overrides, device)):

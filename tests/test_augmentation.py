@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from bids_unet.training.augmentation._intensity import specular_light
 from bids_unet.training.augmentation._noise_resolution import large_voxels
-from bids_unet.training.recipe._augmentation import STEP_NAMES, VoxelSize
+from bids_unet.training.augmentation._patch import WIDTH
+from bids_unet.training.recipe._augmentation import STEP_NAMES, SpecularLight, VoxelSize
 from bids_unet.training.recipe._resolve import adjust_recipe
 from bids_unet.training.recipe._toml import read_recipe
 from bids_unet.training.sources._atlas import build_cohort
@@ -14,9 +16,9 @@ from bids_unet.training.tasks._default_sampler import Sampler
 
 MOVING = (
     *('mirroring', 'misorientation', 'rigid_motion', 'scaling', 'perspective', 'lens_distortion'),
-    *('elastic', 'misalignment'),
+    *('elastic', 'misalignment', 'large_ventricles'),
 )
-RELABELLING = ('cropping', 'synthesis', 'repainting')
+RELABELLING = ('cropping', 'cyst', 'synthesis', 'repainting')
 OUTSIDE_ONLY = ('stamping', 'perlin_texture', 'stripping', 'head_contrast')
 
 
@@ -62,6 +64,31 @@ def test_a_mirrored_brain_has_its_sides_swapped(draw):
 def test_cropping_unlabels_and_a_lesion_does_not(draw):
     volumes = [sum((v.classes > 0).sum() for v in draw(*s)) for s in ([], ['lesion'], ['cropping'])]
     assert volumes[0] == volumes[1] > volumes[2]
+
+
+def test_a_cyst_and_large_ventricles_add_fluid(draw):
+    def fluid(*steps):
+        return sum(patch.tissue('CSF').sum() for patch in draw(*steps))
+
+    assert min(fluid('cyst'), fluid('large_ventricles')) > fluid()
+
+
+def test_oedema_stays_in_the_white_matter(draw):
+    for plain, patch in zip(
+        draw(stage='segmenter'), draw('oedema', stage='segmenter'), strict=True
+    ):
+        change, white = np.abs(patch.image - plain.image), plain.tissue('WM')
+        assert change[white].sum() > 4 * change[~white].sum()
+
+
+def test_the_specular_light_multiplies_by_the_distance_as_yeh_does(draw):
+    (patch, *_), rng = draw(), np.random.default_rng(0)
+    patch.image = np.ones_like(patch.image)
+    specular_light(patch, SpecularLight(), rng)
+    distance = np.linalg.norm(
+        patch.points - patch.points.reshape(-1, 3)[patch.image.argmin()], axis=-1
+    )
+    assert np.abs(patch.image - distance / WIDTH).max() < 0.04
 
 
 def test_a_wider_voxel_profile_blurs_more(draw):

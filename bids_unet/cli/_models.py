@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> int:
         read_section_spec,
         shipped_section_models,
     )
-    from bids_unet.models._select import shipped_specs
+    from bids_unet.models._select import all_shipped_specs
     from bids_unet.models._spec import Named
     from bids_unet.utils._files import read_user_text
 
@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> int:
         print(read_user_text(find_model(arguments.model) / CARD_FILE), end='')
         return 0
     models: list[tuple[Path, Named, str]]
-    models = [(f, spec, ', '.join(spec.contrasts)) for f, spec in shipped_specs().items()]
+    models = [(f, spec, ', '.join(spec.contrasts)) for f, spec in all_shipped_specs().items()]
     models += [(f, read_section_spec(f), '2D sections') for f in shipped_section_models().values()]
     for folder, spec, images in models:
         print(f'{spec.name}: {spec.description}')

@@ -39,6 +39,12 @@ def make_parser() -> ArgumentParser:
         metavar='SUFFIX',
         help="a BIDS suffix (default: the one that ends the image's name, or else T1w)",
     )
+    parser.add_argument(
+        '--age',
+        type=options.finite_float,
+        metavar='YEARS',
+        help="a human's; an infant gets a mask alone (default: judged from the image)",
+    )
     options.add_segmentation_options(parser)
     strip.add_strip_options(parser)
     parser.set_defaults(usage_error=parser.error)
@@ -76,6 +82,7 @@ def run(arguments: Namespace) -> int:
             lesions=arguments.lesion_mask,
             device=arguments.device,
             inv2=arguments.inv2,
+            age=arguments.age,
             mask_only=(arguments.mask_only or not folder) and not arguments.no_csf,
         )
     written = [str(path) for path in strip.write_stripped(result, image, arguments)]
@@ -83,9 +90,9 @@ def run(arguments: Namespace) -> int:
         writer = DerivativeWriter(result, folder, stem, source.resolve().as_uri())
         writer.write(arguments.mask_only, arguments.tissue5_probseg)
         written.append(f'{len(writer.files)} files: {folder / stem}_*')
-    for correction in result.corrections:
-        print(f'note: {correction}')
-    if not result._takes_contrast:
+    for note in (*result.corrections, *(result.omissions if folder else ())):
+        print(f'note: {note}')
+    if not result._takes_contrast and not result._why_infant:
         print(f'note: {result.contrast} scans get a mask only.')
     for warning in result.warnings:
         print(f'warning: {source.name}: {warning}', file=sys.stderr)

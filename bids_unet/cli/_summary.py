@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 def print_summary(outcome: 'RunOutcome', skipped: Sequence[str], output_dir: Path) -> None:
     written = outcome.written
-    for text, names in _by_text((r.name, text) for r in written for text in r.corrections).items():
+    notes = ((r.name, text) for r in written for text in (*r.corrections, *r.omissions))
+    for text, names in _by_text(notes).items():
         print(f'note: {_first_and_count(names)}: {text}')
     caveats = ((r.name, text) for r in written for text in r.warnings if text not in r.reasons)
     print_warnings(

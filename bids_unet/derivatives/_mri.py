@@ -24,6 +24,7 @@ _VOLUME_COLUMNS = {
             'tissue5': 'desc-tissue5_dseg',
             'regions': 'desc-regions_dseg',
             'lesions': 'desc-lesion_mask',
+            'intracranial': 'desc-intracranial_mask',
         },
     },
     'index': {'Description': "The label's value in that image."},
@@ -61,6 +62,15 @@ class DerivativeWriter:
                 self._image('desc-tissue5_probseg', result.tissue5_probabilities, LabelMap=names)
             if (regions := result.regions) is not None:
                 self._labels('desc-regions_dseg', regions, result._region_labels)
+            if (cavity := result.intracranial) is not None and (model := result._cavity.model):
+                self._image(
+                    'desc-intracranial_mask',
+                    cavity,
+                    Type='ROI',
+                    Description="All that lies within the skull's inner table.",
+                    IntracranialModelName=model.spec.name,
+                    IntracranialModelSHA256=model.checksum,
+                )
             if deformation := result._deformation:
                 self._deformation(deformation)
         rows = [(*volume[:3], f'{volume.mm3:.3f}') for volume in volumes]
@@ -103,6 +113,7 @@ class DerivativeWriter:
             'Verdict': result.verdict,
             'VerdictReasons': list(result.reasons),
             'Warnings': list(result.warnings),
+            'Omissions': list(result.omissions),
             'QualityFigures': {name: round(value, 4) for name, value in result.quality.items()},
             'AtlasFit': round(result.atlas_fit, 4),
         }

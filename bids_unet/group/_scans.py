@@ -62,7 +62,7 @@ def screened_columns(scans: Sequence[StudyScan]) -> dict[str, str]:
         volume_column(group, name): name
         for scan in scans
         for group, _, name, _ in scan.record.volumes
-        if group in ('mask', 'tissues')
+        if group in ('mask', 'intracranial', 'tissues')
     }
     return volumes | {name: figure.title for name, figure in ALL_METRICS.items()}
 

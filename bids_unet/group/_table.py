@@ -36,6 +36,7 @@ _COLUMNS: dict[str, Column] = {
     },
     'reasons': {'Description': 'Why it did not pass.'},
     'warnings': {'Description': 'What limits the result, even if the mask is right.'},
+    'omissions': {'Description': 'Why a volume is missing.'},
     'outlier_in': {'Description': 'Where it lies far from the scans of its species and contrast.'},
     'rating': {
         'Description': "The raters' consensus.",
@@ -95,6 +96,7 @@ def _row(scan: StudyScan, panel: Panel) -> dict[str, object]:
         'verdict': record.status,
         'reasons': record.error or ' '.join(record.reasons),
         'warnings': ' '.join(text for text in record.warnings if text not in record.reasons),
+        'omissions': ' '.join(record.omissions),
         'outlier_in': ','.join(scan.outlier_in),
         'rating': panel.consensus(scan.name),
         **scan.values,

@@ -81,6 +81,13 @@ class Grid:
         shape = tuple(side.stop - side.start for side in box)
         return Grid(shape, self.affine @ make_affine(np.eye(3), [side.start for side in box]))
 
+    def box_round(self, other: 'Grid') -> Box:
+        """Return the box of these voxels that holds another grid in the same space."""
+        low, high = other.moved(np.linalg.inv(self.affine)).bounds()
+        starts = np.floor(low).astype(int).clip(0, self.shape).tolist()
+        stops = (np.ceil(high).astype(int) + 1).clip(0, self.shape).tolist()
+        return tuple(map(slice, starts, stops))
+
     def voxels_of(self, points: Array) -> Array:
         return transform(np.linalg.inv(self.affine), points)
 

@@ -13,6 +13,7 @@ from bids_unet.image._orientation import axis_codes, voxel_sizes
 from bids_unet.image._scan import Scan
 from bids_unet.inference.published._deformation import Deformation
 from bids_unet.inference.steps._bias import BiasField
+from bids_unet.inference.steps._intracranial import Cavity
 from bids_unet.inference.steps._labelling import Labelling
 from bids_unet.models._labels import FIVE_TISSUES, THREE_TISSUES, Label, region_labels
 from bids_unet.models._select import ModelSelection
@@ -20,7 +21,10 @@ from bids_unet.models._store import Model
 
 
 class Volume(NamedTuple):
-    """The volume of one label of `mask`, `tissues`, `tissue5`, `regions` or `lesions`."""
+    """The volume of one label of a segmentation.
+
+    That is `mask`, `tissues`, `tissue5`, `regions`, `lesions` or `intracranial`.
+    """
 
     segmentation: str
     code: int
@@ -39,10 +43,11 @@ class Segmentation:
         warnings: those reasons, then what limits a result that may be right. Empty if none does.
         quality: the figures behind the verdict, by name.
         corrections: how the input was read, where that was not as it stood.
+        omissions: why a result that the model could give is missing, such as `intracranial`.
         atlas_fit: soft Dice between the tissues and the aligned atlas, from 0 to 1.
         contrast: the BIDS suffix that the scan was taken to have.
-        has_tissues: False with `mask_only`, or for a contrast that gets only a mask. The tissues
-            then raise an error.
+        has_tissues: False with `mask_only`, and for an infant or a contrast that gets only a mask.
+            The tissues then raise an error.
         orientation: where each stored axis was taken to point, as in 'RAS'.
         voxel_size: along each stored axis, in true millimetres.
         model_name: the model that made the result.
@@ -61,7 +66,10 @@ class Segmentation:
         deformation: Deformation | None = None,
         mask_only: bool = False,
         from_atlas: Array | None = None,
+        cavity: Cavity | None = None,
+        why_infant: str = '',
     ) -> None:
+        self._cavity, self._why_infant = cavity or Cavity(), why_infant
         self._deformation, self._from_atlas = deformation, from_atlas
         self._species = model.spec.species
         self._scan, self._labelling, self._bias = scan, labelling, bias
@@ -72,6 +80,7 @@ class Segmentation:
         self.warnings: tuple[str, ...] = assessment.reasons + assessment.caveats
         self.quality: dict[str, float] = assessment.qc_metrics
         self.corrections: tuple[str, ...] = scan.corrections
+        self.omissions: tuple[str, ...] = tuple(filter(None, [self._cavity.omission]))
         self.atlas_fit: float = assessment.qc_metrics['atlas_fit']
         self.contrast: str = choice.contrast
         self.has_tissues: bool = not (choice.mask_only or mask_only)
@@ -85,6 +94,17 @@ class Segmentation:
     def mask(self) -> nb.Nifti1Image:
         """1 in the brain, its ventricles and its sulci."""
         return self._scan.image_of(self._labelling.mask[self._box].astype(np.uint8), self._box)
+
+    @property
+    def intracranial(self) -> nb.Nifti1Image | None:
+        """1 in all that lies within the skull's inner table.
+
+        Returns:
+            The mask, or None without tissues, for a species that has no model of its skull, and
+            for a scan that is stripped or cut. `omissions` then says which of the last two it is.
+        """
+        mask = self._cavity.mask
+        return None if mask is None else self._scan.image_of(mask.astype(np.uint8))
 
     @property
     def brain(self) -> nb.Nifti1Image:
@@ -166,12 +186,17 @@ class Segmentation:
             for code, name, _ in labels:
                 count = int(np.count_nonzero(codes == code))
                 volumes.append(Volume(segmentation, code, name, count * voxel))
+        if (cavity := self._cavity.mask) is not None:
+            count = int(np.count_nonzero(cavity))
+            volumes.append(Volume('intracranial', 1, 'Intracranial', count * voxel))
         return volumes
 
     def _gain(self) -> Array:
         return self._bias.coil_gain(self._scan.grid, self._labelling.mask)
 
     def _image(self, values: Array) -> nb.Nifti1Image:
+        if self._why_infant:
+            raise BidsUnetError(f'{self._scan.name}: has no tissues. {self._why_infant}')
         if not self.has_tissues and self._takes_contrast:
             raise BidsUnetError(f'{self._scan.name}: has no tissues. Segment it without mask_only.')
         if not self.has_tissues:

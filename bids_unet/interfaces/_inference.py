@@ -33,6 +33,7 @@ _ENDINGS = {
     'tissue5': 'desc-tissue5_dseg',
     'regions': 'desc-regions_dseg',
     'lesions': 'desc-lesion_mask',
+    'intracranial': 'desc-intracranial_mask',
 }
 
 
@@ -48,6 +49,7 @@ class _Inputs(BaseInterfaceInputSpec):
     source_uri = traits.Str(desc='of the scan, for the sidecars')
     orientation = traits.Str('auto', usedefault=True)
     voxel_scale = traits.Either(None, traits.Float(), usedefault=True)
+    age = traits.Either(None, traits.Float(), usedefault=True, desc='in years')
     lesions = traits.Bool(False, usedefault=True)
     mask_only = traits.Bool(False, usedefault=True)
     tissue5_probseg = traits.Bool(False, usedefault=True, desc='write the five maps too')
@@ -63,6 +65,7 @@ class _Outputs(TraitedSpec):
     tissue5 = File(exists=True)
     regions = File(exists=True)
     lesions = File(exists=True)
+    intracranial = File(exists=True)
     volumes = File(exists=True)
     uncertainty = File(exists=True, desc='for the report; not among the derivatives')
     verdict = traits.Enum(*VERDICTS)
@@ -98,6 +101,7 @@ class Segment(SimpleInterface):
                 lesions=inputs.lesions,
                 device=inputs.device,
                 mask_only=inputs.mask_only,
+                age=inputs.age,
             )
         prefix = inputs.prefix or split_image_name(source)[0]
         uri = inputs.source_uri or source.as_uri()
@@ -136,13 +140,16 @@ def _describe(
         'Model': f'{spec.name} ({result.model_checksum[:12]})',
     }
     if not result._takes_contrast:
-        facts['Tissues'] = f'none for {result.contrast} scans'
+        facts['Tissues'] = 'none for ' + (
+            'infants' if result._why_infant else f'{result.contrast} scans'
+        )
     methods = describe_segmentation(
         spec,
         result.model_checksum,
         [result.contrast],
         'tissues' not in written,
         'lesions' in written,
+        result._cavity.model.spec.name if result._cavity.model else None,
     )
     return ScanRecord(
         source=source.name,
@@ -155,6 +162,7 @@ def _describe(
         facts=facts,
         warnings=list(result.warnings),
         corrections=list(result.corrections),
+        omissions=list(result.omissions),
         volumes=list(volumes),
         methods=[methods],
     )

@@ -22,6 +22,7 @@ class _Inputs(BaseInterfaceInputSpec):
     mask = File(exists=True, mandatory=True)
     tissue5 = File(exists=True)
     lesions = File(exists=True)
+    intracranial = File(exists=True)
     probabilities = traits.List(File(exists=True))
     uncertainty = File(exists=True, mandatory=True)
     orientation = traits.Str(mandatory=True, desc='where each stored axis points')
@@ -50,6 +51,7 @@ class DrawReportlets(SimpleInterface):
             scan = read_scan(load_image(inputs.in_file))
             scan = scan.with_linear(linear_of(inputs.orientation, inputs.voxel_size))
             labels = {'mask': inputs.mask, 'tissues': inputs.tissue5, 'lesions': inputs.lesions}
+            labels['intracranial'] = inputs.intracranial
             maps = zip(THREE_TISSUES, inputs.probabilities or (), strict=False)
             figures = draw_figures(
                 folder / inputs.prefix,

@@ -34,25 +34,35 @@ class ModelSelection(NamedTuple):
 
 @cache
 def shipped_specs() -> dict[Path, ModelSpec]:
+    """Describe the shipped models that segment a brain."""
+    return {folder: spec for folder, spec in all_shipped_specs().items() if not spec.intracranial}
+
+
+@cache
+def all_shipped_specs() -> dict[Path, ModelSpec]:
     return {folder: read_spec(folder) for folder in shipped_models().values()}
 
 
 def contrast_named(word: str) -> str | None:
-    """The BIDS suffix that `word` stands for, if it is one that we know."""
+    """Return the BIDS suffix that `word` stands for, if it is one that we know."""
     return ({name.lower(): name for name in _CONTRASTS} | _ALIASES).get(word.lower())
 
 
 def choose_model(
     species: str | None, contrast: str | None, model: str | os.PathLike[str] | None
 ) -> ModelSelection:
-    """A model that the user names is always used, with a warning if it does not suit the scan."""
+    """Choose a model. One that the user names is used, with a warning if it does not suit."""
     if contrast is not None:
         if not contrast.isalnum():
             raise BidsUnetError(f'{contrast!r} is not a contrast. Give a BIDS suffix, such as T1w.')
         contrast = contrast_named(contrast) or contrast
     if model is not None:
         folder = find_model(model)
-        spec = read_spec(folder)
+        if (spec := read_spec(folder)).intracranial:
+            raise BidsUnetError(
+                f"{model}: outlines the skull round another model's brain, and is used without "
+                'being named. Give a model of the brain, or leave out --model.'
+            )
         return _choice(folder, spec, species, contrast or spec.contrasts[0])
     species, contrast = binomial(species or HUMAN), contrast or 'T1w'
     specs = {
@@ -95,7 +105,7 @@ def choose_section_model(
 
 
 def choose_lesion_model(choice: ModelSelection) -> Path:
-    """One that was trained from the chosen model, or from its parent, so shares its atlas."""
+    """Find the lesion model that shares its atlas with the chosen model, or with its parent."""
     spec = read_spec(choice.folder)
     names = (spec.name, spec.training.started_from if spec.training.corrected_scans else '')
     for folder, other in shipped_specs().items():
@@ -106,6 +116,19 @@ def choose_lesion_model(choice: ModelSelection) -> Path:
         f'No lesion model goes with {choice.contrast} scans and the model {spec.name}. '
         'Ask for lesions only in human T1w scans.'
     )
+
+
+def find_intracranial_model(host: ModelSpec) -> Path | None:
+    """Find the shipped model of the species' skull that scales intensities as `host` does."""
+
+    def needs(spec: ModelSpec) -> tuple[str, str | None]:
+        uniform = (one.tissue for one in spec.structures.values() if one.uniform)
+        return binomial(spec.species), next(uniform, None)
+
+    found = (
+        f for f, s in all_shipped_specs().items() if s.intracranial and needs(s) == needs(host)
+    )
+    return next(found, None)
 
 
 def _takes(spec: ModelSpec, contrast: str) -> bool:

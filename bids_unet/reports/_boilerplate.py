@@ -27,7 +27,12 @@ _PERCEPTION_STEPS = {
 
 
 def describe_segmentation(
-    spec: ModelSpec, checksum: str, contrasts: Sequence[str], mask_only: bool, lesions: bool = False
+    spec: ModelSpec,
+    checksum: str,
+    contrasts: Sequence[str],
+    mask_only: bool,
+    lesions: bool = False,
+    intracranial_model: str | None = None,
 ) -> str:
     return _fill(
         'segmentation.md',
@@ -41,6 +46,7 @@ def describe_segmentation(
         training=spec.training,
         method=_describe_method(spec, mask_only),
         lesions=lesions,
+        intracranial_model=intracranial_model,
         perception=bool(_PERCEPTION_STEPS.intersection(spec.training.augmentation)),
         references=[key for key in spec.references if key in _references()],
     )

@@ -29,6 +29,7 @@ PROBABILITY = Scale('cividis', 1, 'probability')
 UNCERTAINTY = Scale('inferno', 0.5, 'probability that the label is wrong')
 LEGENDS = {
     'mask': Legend('Brain mask', (Contour('Mask', ORANGE, (1,)),)),
+    'intracranial': Legend('Intracranial mask', (Contour('Inside of the skull', BLUE, (1,)),)),
     'lesions': Legend('Lesions', (Contour('Lesion mask', YELLOW, (1,)),)),
     'tissues': Legend(
         'Tissues',

@@ -40,6 +40,7 @@ class ScanRecord(BaseModel):
     facts: dict[str, str] = {}
     warnings: list[str] = []  # the reasons among them
     corrections: list[str] = []
+    omissions: list[str] = []  # why an output is missing
     volumes: list[tuple[str, int, str, float]] = []  # segmentation, code, name, mm³
     areas: list[Area] = []  # of a section's regions
     methods: list[str] = []

@@ -18,6 +18,7 @@ from bids_unet.utils._files import write_text
 _MOST_EMBEDDED_BYTES = 1_300_000
 _VOLUME_TITLES = {
     'mask': 'Mask',
+    'intracranial': 'Inside the skull',
     'lesions': 'Lesions',
     'tissues': 'Three tissues',
     'tissue5': 'Five tissues',

@@ -22,7 +22,7 @@ from bids_unet.workflows._training import Training, init_training_wf
 
 LAST_NODE = 'publish'
 _DRAWN = (
-    *('mask', 'tissue5', 'lesions', 'probabilities', 'uncertainty'),
+    *('mask', 'tissue5', 'lesions', 'intracranial', 'probabilities', 'uncertainty'),
     *('orientation', 'voxel_size', 'record'),
 )
 
@@ -65,6 +65,7 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
         orientation=options.orientation,
         voxel_scale=options.voxel_scale,
         lesions=job.lesions,
+        age=job.age,
         mask_only=options.mask_only,
         tissue5_probseg=options.tissue5_probseg,
         device=options.device,

@@ -1,11 +1,11 @@
 """Give a segmentation its verdict."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from bids_unet._quality import REVIEW, Assessment, Finding, conclude
 from bids_unet.image._scan import Scan
 from bids_unet.inference.qc import _findings
-from bids_unet.inference.qc._metrics import measure_qc_metrics, tissue_levels
+from bids_unet.inference.qc._metrics import measure_qc_metrics
 from bids_unet.inference.qc._species import suggest_species
 from bids_unet.inference.steps._align import AlignmentResult
 from bids_unet.inference.steps._header import GeometryOverrides
@@ -24,13 +24,17 @@ def assess(
     overrides: GeometryOverrides,
     alignment_result: AlignmentResult,
     labelling: Labelling,
+    levels: Mapping[str, float],
     of_method: Sequence[Finding] = (),
+    is_infant: bool = False,
 ) -> Assessment:
     """Give a segmentation its verdict. `scan` is as read, before any correction of its header."""
     localisation, aligned, _ = alignment_result
     grid, contrast = aligned.scan.grid, choice.contrast
     qc_metrics = measure_qc_metrics(model, alignment_result, labelling)
-    misfits = _findings.misfits(model.spec, qc_metrics, labelling.size * grid.voxel_volume / 1000)
+    misfits = _findings.misfits(
+        model.spec, qc_metrics, labelling.size * grid.voxel_volume / 1000, is_infant
+    )
     review_reasons = list(choice.warnings)
     if any(finding.concern >= REVIEW for finding in misfits):
         review_reasons += suggest_species(
@@ -41,10 +45,11 @@ def assess(
         review_reasons += suggest_species(
             scan, model, contrast, _AS_STATED, localisation.confidence
         )
-    review_reasons += _findings.another_contrast(tissue_levels(model, aligned), contrast)
+    if not is_infant:
+        review_reasons += _findings.another_contrast(levels, contrast)
     findings = [
         *misfits,
-        *_findings.damage(qc_metrics),
+        *_findings.damage(qc_metrics, is_infant),
         *(Finding(REVIEW, text) for text in review_reasons),
     ]
     findings += of_method

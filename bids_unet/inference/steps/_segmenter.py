@@ -11,6 +11,7 @@ from bids_unet.image._registration import Alignment
 from bids_unet.image._scan import Scan
 from bids_unet.inference.steps._bias import BiasField
 from bids_unet.inference.steps._coarse import Estimate
+from bids_unet.inference.steps._midline import sides_by_midline
 from bids_unet.inference.steps._predict import predict
 from bids_unet.models._store import Model
 
@@ -41,6 +42,7 @@ class AlignedScan:
         self.scan, self.bias, self.network = scan, bias, model.networks['segmenter']
         self.alignment = alignment
         in_atlas = _input_grid(model)
+        self._to_atlas = in_atlas.affine
         self.grid = in_atlas.moved(alignment.from_atlas)
         self.uncorrected = geometry.resample(scan.voxels, scan.grid, self.grid)
         self.image = bias.correct(self.uncorrected, self.grid)
@@ -55,21 +57,17 @@ class AlignedScan:
         return Estimate.within(self.scan, probabilities.reshape(-1, *grid.shape), image, grid)
 
     def voxels_near(self, estimate: Estimate) -> Array:
-        """The voxels of the scan that may be brain."""
+        """Return the voxels of the scan that may be brain."""
         return self.zones(estimate) >= SHELL
 
     def zones(self, estimate: Estimate) -> Array:
-        """For each voxel of the scan: 0, SHELL if it may be brain, or CORE if it surely is."""
+        """Mark each voxel of the scan with 0, SHELL if it may be brain, or CORE if it surely is."""
         brain, own = 1 - estimate.probabilities[0].astype(np.float32), self.scan.grid
         near = brain > _POSSIBLY_BRAIN
         brain[geometry.fill_holes(near) & ~near] = 0.5
         zones = np.zeros(own.shape, np.uint8)
         if near.any():
-            around = estimate.grid.cropped(geometry.bounding_box(near, 1))
-            low, high = around.moved(np.linalg.inv(own.affine)).bounds()
-            starts = np.floor(low).astype(int).clip(0, own.shape).tolist()
-            stops = (np.ceil(high).astype(int) + 1).clip(0, own.shape).tolist()
-            box = tuple(map(slice, starts, stops))
+            box = own.box_round(estimate.grid.cropped(geometry.bounding_box(near, 1)))
             fine = geometry.sample_on_grid(brain, estimate.grid, own.cropped(box))
             zones[box] = (fine > _POSSIBLY_BRAIN).astype(np.uint8) + (fine > _SURELY_BRAIN)
         return zones
@@ -84,7 +82,9 @@ class AlignedScan:
         # A thick voxel can hold cortex even if its centre, where it is classified, does not.
         spacing = grid.spacing / self.alignment.scale
         threshold = float(np.clip(1 / spacing.max(), _LOWEST_THRESHOLD, 0.5))
-        return Prediction(where, probabilities, right > 0.5, threshold, spacing=spacing)
+        points = geometry.transform(self._to_atlas, voxels)
+        on_right = sides_by_midline(points, right > 0.5)
+        return Prediction(where, probabilities, on_right, threshold, spacing=spacing)
 
 
 def warm_up(model: Model) -> None:
@@ -94,7 +94,7 @@ def warm_up(model: Model) -> None:
 
 
 def _input_grid(model: Model) -> Grid:
-    """What the segmenter sees of atlas space, placed so that its prior needs no interpolation."""
+    """Place the segmenter's grid in atlas space so that its prior needs no interpolation."""
     atlas, (low, high) = model.atlas.grid, model.atlas.grid.bounds()
     spacing, multiple = (
         model.spec.networks['segmenter'].spacing,

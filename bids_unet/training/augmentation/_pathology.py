@@ -14,6 +14,7 @@ from bids_unet.training.recipe import _augmentation as settings
 
 _RIM_PROBABILITY = 0.5
 _VENTRICLE_BLUR = 8.0
+_VENTRICLE_DEPTH = 20.0
 # A longer stride up the blurred map would fold the anatomy.
 _LONGEST_STRIDE = 0.4 * _VENTRICLE_BLUR
 
@@ -71,11 +72,12 @@ def _soak(patch: Patch, reach: Array, intensity: settings.Range, rng: Generator)
 
 
 class Ventricles:
-    """Where an atlas has its lateral ventricles."""
+    """An atlas's lateral ventricles, or its deep fluid where it names none."""
 
     def __init__(self, atlas: Atlas, structures: Structures) -> None:
         self.atlas = atlas
         self.classes = [n for n, name in enumerate(structures, 1) if 'lateral_ventricle' in name]
+        self.fluids = [n for n, one in enumerate(structures.values(), 1) if one.tissue == 'CSF']
 
     def large_ventricles(self, points: Array, step: settings.Enlargement, rng: Generator) -> Array:
         """Look towards the ventricles from all round them, which widens them."""
@@ -88,7 +90,11 @@ class Ventricles:
 
     @cached_property
     def _slope(self) -> Array:
-        fluid = self.atlas.probabilities[self.classes].sum(0)
+        maps = self.atlas.probabilities
+        fluid = maps[self.classes or self.fluids].sum(0)
+        if not self.classes:
+            depth = ndimage.distance_transform_edt(maps[0] < 0.5, self.atlas.grid.spacing)
+            fluid *= depth > _VENTRICLE_DEPTH
         blurred = ndimage.gaussian_filter(fluid, _VENTRICLE_BLUR / self.atlas.grid.spacing)
         slope = np.array(np.gradient(blurred))
         return np.asarray(slope / max(np.linalg.norm(slope, axis=0).max(), 1e-9))
