@@ -8,19 +8,22 @@ import sys
 from pathlib import Path
 
 import bids_unet
-from common import DATA, RealScan, dice
+from common import DATA, RealScan, dice, print_scores
+from scoring import score_dataset
 
 DATASETS = (
     *('human-t1', 'human-labelled', 'human-clinical'),
     *('primates', 'rodents', 'rat-epi', 'mouse-labelled'),
 )
 
-names = sys.argv[2:] or DATASETS
+names = sys.argv[2:] or [name for name in DATASETS if (DATA / 'bids' / name).is_dir()]
+if not names:
+    sys.exit(f'{DATA}: has no datasets. See docs/reproducing.md#the-evaluation-data.')
 for name in names:
     dataset, output = DATA / 'bids' / name, Path(sys.argv[1], name)
     print(f'\n{name}', flush=True)
     subprocess.run([sys.executable, '-m', 'bids_unet', dataset, output, 'participant'], check=False)
-    subprocess.run([sys.executable, DATA.parent / 'tools/score.py', dataset, output], check=True)
+    print_scores(score_dataset(dataset, output))
 
 if 'human-clinical' in names:
     scan = RealScan('human-clinical/tumourt1w')

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -10,13 +11,15 @@ from typing import NamedTuple
 import nibabel as nb
 import numpy as np
 
+import scoring
+
 _DEFAULT = Path(__file__).parents[2] / 'shared' / 'data'
 DATA = Path(os.environ.get('BIDS_UNET_TEST_DATA', _DEFAULT)).absolute()
 
 
 class RealScan:
     def __init__(self, name):
-        """`name` is a dataset and a subject, as in rodents/sammba."""
+        """Find the scan. `name` is a dataset and a subject, as in rodents/sammba."""
         dataset, subject = name.split('/')
         self.name, self.subject, self.root = name, f'sub-{subject}', DATA / 'bids' / dataset
         (self.path,) = (self.root / self.subject / 'anat').glob('*.nii.gz')
@@ -58,8 +61,7 @@ def run_app(*arguments):
 
 
 def dice(first, second):
-    first, second = (np.asarray(image.dataobj).squeeze() > 0 for image in (first, second))
-    return 2 * (first & second).sum() / (first.sum() + second.sum())
+    return scoring.dice(*(np.asarray(image.dataobj).squeeze() > 0 for image in (first, second)))
 
 
 def print_row(*cells):
@@ -70,3 +72,13 @@ def print_row(*cells):
 def print_header(*cells):
     print_row(*cells)
     print('|---' * len(cells) + '|')
+
+
+def print_scores(rows):
+    """Print a row for each subject, and then the median and the worst of each column."""
+    columns = scoring.by_column(rows)
+    print_header('Subject', *columns)
+    for subject, row in rows.items():
+        print_row(subject, *(row.get(name, '') for name in columns))
+    print_row('median', *map(statistics.median, columns.values()))
+    print_row('worst', *((max if n in scoring.ERRORS else min)(v) for n, v in columns.items()))

@@ -1,6 +1,5 @@
 """How the automatic verdict sorts real scans, corrupted runs, and images without a brain."""
 
-import sys
 import zlib
 from collections import Counter
 
@@ -10,9 +9,7 @@ import numpy as np
 import bids_unet
 import corruptions
 from common import DATA, RealScan, print_header, print_row
-
-sys.path.append(str(DATA.parent / 'tools'))
-from score import mask_scores
+from scoring import mask_scores
 
 CORRUPTED = (
     *('human-t1/ixi015', 'human-clinical/ms01t1w', 'primates/mbmt2w'),

@@ -8,7 +8,8 @@ from hypothesis import settings
 from scipy import ndimage
 
 import bids_unet
-from helpers import demo_image, run_cli, unavailable, write_dataset
+from common import DATA
+from helpers import RealData, demo_image, run_cli, unavailable, write_dataset
 
 # Test processes run side by side, and threads that compete for cores are very slow.
 for library in ('OMP', 'OPENBLAS', 'MKL'):
@@ -21,11 +22,9 @@ settings.load_profile('seeded')
 
 @pytest.fixture(scope='session')
 def data():
-    default = Path(__file__).parents[2] / 'shared' / 'data'
-    folder = Path(os.environ.get('BIDS_UNET_TEST_DATA', default)).absolute()
-    if not (folder / 'bids').is_dir():
-        unavailable(f'No real scans in {folder}. Set BIDS_UNET_TEST_DATA.')
-    return folder
+    if not (DATA / 'bids').is_dir():
+        unavailable(f'No real scans in {DATA}. See docs/reproducing.md#the-evaluation-data.')
+    return RealData(DATA)
 
 
 @pytest.fixture(scope='session')

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from bids_unet.cli._main import main
+from fetch_data import PARTIAL_MARK
 
 ROOT = Path(__file__).parents[1]
 
@@ -44,6 +45,19 @@ def run_cli(*arguments, **options):
 
 def unavailable(reason):
     (pytest.fail if os.environ.get('CI') else pytest.skip)(reason)
+
+
+class RealData(type(Path())):
+    """The folder of real scans. `data / 'a/b'` skips the test, or in CI fails it, if b is absent.
+
+    Only that first step is checked, as it gives a plain path. So name the whole path in it.
+    """
+
+    def __truediv__(self, name):
+        path = Path(self, name)
+        if not path.exists():
+            unavailable(f'{path} is absent. See docs/reproducing.md#the-evaluation-data.')
+        return path
 
 
 def wait_for(condition, seconds=30, pause=0.02):
@@ -110,5 +124,19 @@ def dice(first, second):
 
 
 def real_scan(data, dataset, subject):
-    (path,) = (data / 'bids' / dataset / f'sub-{subject}' / 'anat').glob('*.nii.gz')
+    (path,) = (data / f'bids/{dataset}/sub-{subject}/anat').glob('*.nii.gz')
     return path
+
+
+def real_mask(data, dataset, subject):
+    stem = f'bids/{dataset}/derivatives/reference/sub-{subject}/anat/sub-{subject}'
+    return data / f'{stem}_desc-brain_mask.nii.gz'
+
+
+def real_dataset(data, name, subjects=()):
+    """Return a dataset that has these subjects, or, if none is named, that is whole."""
+    root = data / f'bids/{name}'
+    absent = [subject for subject in subjects if not (root / subject).is_dir()]
+    if absent or (not subjects and (root / PARTIAL_MARK).exists()):
+        unavailable(f'{root} lacks {", ".join(absent) or "the scans that cannot be fetched"}.')
+    return root

@@ -1,25 +1,25 @@
-"""The shipped models on real scans, measured by the shared data's own scoring tool."""
+"""The shipped models on real scans, measured by the benchmarks' scorer."""
 
 import json
-import subprocess
-import sys
 from pathlib import Path
 from statistics import median
 
 import pytest
 
 import bids_unet
-from helpers import dice, run_cli, voxels
+from helpers import dice, real_dataset, run_cli, voxels
+from scoring import score_dataset
 
 
 @pytest.fixture
 def score(data, tmp_path):
-    def segment_and_score(name, *options):
-        dataset, out = data / 'bids' / name, tmp_path / name
+    def segment_and_score(name, *options, subjects=()):
+        """Score the subjects, or else the whole dataset, of which none may be absent."""
+        dataset, out = real_dataset(data, name, subjects), tmp_path / name
+        options += ('--participant-label', *subjects) if subjects else ()
         process = run_cli(dataset, out, 'participant', *options)
         assert process.returncode == 0, process.stderr
-        tool = data.parent / 'tools' / 'score.py'
-        rows = json.loads(subprocess.check_output([sys.executable, tool, dataset, out, '--json']))
+        rows = score_dataset(dataset, out)
         rows = {subject: row for subject, row in rows.items() if (out / subject).exists()}
         check_verdicts(rows, out)
         return rows
@@ -51,6 +51,11 @@ def test_human_masks(score):
     assert count_ok(rows) == 13
 
 
+def test_a_human_and_a_macaque_mask_that_anyone_can_fetch(score):
+    for name, subject in (('human-t1', 'sub-robex'), ('primates', 'sub-nind')):
+        assert score(name, '--mask-only', subjects=[subject])[subject]['ok']
+
+
 def test_human_tissues_and_regions(score):
     rows = score('human-labelled')
     assert len(rows) == 4
@@ -79,13 +84,13 @@ def test_primates(score):
 def test_rodent_masks(score):
     """Floors under today's scores. The aim, a median of 0.93 with three ok, is not yet met."""
     floors = {'sub-sherm1': 0.94, 'sub-sammba': 0.84, 'sub-emory': 0.89, 'sub-jax2': 0.965}
-    rows = score('rodents', '--mask-only', '--participant-label', *floors)
+    rows = score('rodents', '--mask-only', subjects=floors)
     assert [name for name, floor in floors.items() if rows[name]['mask'] < floor] == []
 
 
 def test_rat_epi_masks(score):
     rows = score(
-        'rat-epi', '--mask-only', '--participant-label', 'epi01', 'epi03', 'epi06', 'epi08'
+        'rat-epi', '--mask-only', subjects=['sub-epi01', 'sub-epi03', 'sub-epi06', 'sub-epi08']
     )
     assert min(row['mask'] for row in rows.values()) >= 0.93
 
@@ -98,7 +103,7 @@ def test_mouse_tissues(score):
 
 
 def test_a_tumour_is_outlined_and_stays_in_the_mask(data, tmp_path):
-    dataset, folder = data / 'bids' / 'human-clinical', 'sub-tumourt1w/anat/sub-tumourt1w'
+    dataset, folder = data / 'bids/human-clinical', 'sub-tumourt1w/anat/sub-tumourt1w'
     options = ('--participant-label', 'tumourt1w', '--lesion-mask')
     assert run_cli(dataset, tmp_path, 'participant', *options).returncode == 0
     reference = voxels(dataset / f'derivatives/reference/{folder}_desc-lesion_mask.nii.gz') > 0

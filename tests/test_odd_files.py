@@ -17,15 +17,14 @@ from bids_unet.cli._main import main
 from bids_unet.image._background import darken_background
 from bids_unet.image._io import MOST_VOXELS, load_image, save_image
 from bids_unet.image._scan import read_scan
-from helpers import dice, errors_of, real_scan, run_cli, voxels, write_dataset
+from helpers import dice, errors_of, real_mask, real_scan, run_cli, voxels, write_dataset
 
 
 @pytest.fixture(scope='module')
 def head(data):
     """A whole head, and its reference mask."""
-    reference = data / 'bids/human-t1/derivatives/reference/sub-ixi013/anat'
     image = nb.load(real_scan(data, 'human-t1', 'ixi013'))
-    mask = voxels(reference / 'sub-ixi013_desc-brain_mask.nii.gz') > 0
+    mask = voxels(real_mask(data, 'human-t1', 'ixi013')) > 0
     image = nb.Nifti1Image(image.get_fdata(dtype=np.float32), image.affine)
     order = nb.io_orientation(image.affine)
     return image.as_reoriented(order), nb.orientations.apply_orientation(mask, order)

@@ -9,7 +9,7 @@ import bids_unet
 from bids_unet.image._background import darken_background
 from bids_unet.image._io import load_image
 from bids_unet.image._scan import read_scan
-from helpers import dice, real_scan, voxels
+from helpers import dice, real_mask, real_scan, voxels
 
 
 @pytest.fixture(scope='module')
@@ -88,8 +88,7 @@ def test_a_real_ct_is_shifted_by_its_air_and_not_by_its_padding(data):
 
 def test_a_padded_head_gets_its_mask(data):
     image = nb.load(real_scan(data, 'human-t1', 'ixi013'))
-    reference = data / 'bids/human-t1/derivatives/reference/sub-ixi013/anat'
-    mask = voxels(reference / 'sub-ixi013_desc-brain_mask.nii.gz')
+    mask = voxels(real_mask(data, 'human-t1', 'ixi013'))
     values = np.where(outside(image.shape) & (mask == 0), -32768, image.get_fdata())
     result = bids_unet.segment(nb.Nifti1Image(np.float32(values), image.affine), mask_only=True)
     assert (result.verdict, result.orientation) == ('pass', ''.join(nb.aff2axcodes(image.affine)))

@@ -9,7 +9,7 @@ import bids_unet
 import corruptions
 from bids_unet._quality import LIMITS, conclude, weigh
 from common import RealScan
-from helpers import dice, real_scan, voxels
+from helpers import dice, real_mask, real_scan, voxels
 
 
 def outcome(image, **options):
@@ -21,6 +21,7 @@ def outcome(image, **options):
 
 @pytest.mark.parametrize('name', ['noise', 'layered phantom', 'neck'])
 def test_an_image_without_a_brain_fails(data, name):
+    real_mask(data, 'human-t1', 'fs02')
     head = RealScan('human-t1/fs02')
     image = corruptions.brainless_images(nb.load(head.path), head.reference())[name]
     assert outcome(image, orientation='header', voxel_scale=1) in ('fail', 'refused')
@@ -31,6 +32,7 @@ def test_an_image_without_a_brain_fails(data, name):
     [(corruptions.signal_void, 'no signal'), (corruptions.wrapping, 'wrapped round')],
 )
 def test_a_corrupted_run_is_flagged_with_its_cause(data, corrupt, words):
+    real_mask(data, 'human-t1', 'ixi014')
     run = corruptions.Run(RealScan('human-t1/ixi014'), seed=0)
     corrupt(run)
     result = bids_unet.segment(run.image, orientation='header')

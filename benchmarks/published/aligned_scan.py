@@ -1,4 +1,4 @@
-"""Score many models on one scan, which their common host places only once."""
+"""Score many models on one scan, which their common host aligns only once."""
 
 from functools import cached_property
 
@@ -14,12 +14,12 @@ from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._labelling import label_voxels
 from bids_unet.models._select import ModelSelection
 from bids_unet.training.recipe._label_schemes import FREESURFER_TISSUES
-from scoring import score
+from scoring import REGIONS, dice, label_scores
 
 
-class PlacedScan:
+class AlignedScan:
     def __init__(self, path, host, real=None):
-        """`real` is the RealScan that has its references."""
+        """Align the scan at `path`. `real` is the RealScan that has its references."""
         self.host, self.real, self.as_read = host, real, read_scan(load_image(path))
         self.alignment_result = align_to_atlas(self.as_read, host, GeometryOverrides())
         self.aligned, self.prediction = (
@@ -54,18 +54,18 @@ class PlacedScan:
         return scores
 
     def score_labels(self, labelling):
-        scores = {'mask': score.dice(labelling.mask, self.true_mask)}
+        scores = {'mask': dice(labelling.mask, self.true_mask)}
         if self.true_labels is not None:
             box = bounding_box(labelling.mask | (self.true_labels > 0))
             labels = (labelling.three, labelling.five, labelling.regions)
-            scores |= score.label_scores(
+            scores |= label_scores(
                 self.true_labels[box], *(labelling.spread(values)[box] for values in labels)
             )
-            scores['regions'] = np.mean([scores[name] for name in score.REGIONS])
+            scores['regions'] = np.mean([scores[name] for name in REGIONS])
         return scores
 
     def squared_errors(self, models):
-        """Yeh's evaluation error of the foreground and the background, for models of one grid."""
+        """Measure Yeh's errors of the foreground and the background, for models of one grid."""
         taken = MethodInput(models[0], models[0].spec.method.network, self.aligned, self.mask)
         grid = self.aligned.scan.grid
         index, seen = nearest_index(grid.shape, grid.voxels_of(taken.grid.points()))

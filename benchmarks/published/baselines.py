@@ -28,7 +28,7 @@ def atlas_alone(model, aligned, candidates):
 
 
 def atlas_and_em(model, aligned, mask):
-    """The Bayesian `model`'s Gaussians, fitted to the scan by EM with no deformation."""
+    """Fit the Bayesian `model`'s Gaussians to the scan by EM, with no deformation."""
     structures, scan = model.spec.structures, aligned.scan
     gaussians = model.spec.method.network.gaussian_of_classes(structures)
     prior, on_right = _prior(model, aligned, mask)
@@ -47,7 +47,7 @@ def atlas_and_em(model, aligned, mask):
 
 
 def with_gaussians(model, aligned, prediction):
-    """The default model's odds of cortex and white matter, as a prior for Dalca's likelihood."""
+    """Take the default model's odds of cortex and WM as a prior for Dalca's likelihood."""
     names = list(model.spec.structures)
     rows = [1 + names.index('cortex'), 1 + names.index('white_matter')]
     image = aligned.bias.correct(aligned.scan.voxels, aligned.scan.grid)

@@ -1,4 +1,4 @@
-"""The models that methods.py compares, trained into a cache folder when first asked for."""
+"""The models that the tables compare, trained into a cache folder when first asked for."""
 
 import json
 import os
@@ -58,7 +58,7 @@ augmentation.cropping = { probability = 0.5 }
 
 
 def trained(cache, name):
-    """The model's folder. A training that was stopped goes on from its checkpoint."""
+    """Return the model's folder, after training it or finishing a training that was stopped."""
     folder = cache / name
     if (folder / SPEC_FILE).exists():
         return folder
@@ -72,7 +72,7 @@ def trained(cache, name):
 
 
 def cpu_minutes(folder):
-    """Of the training steps, less any time for which other work had the core."""
+    """Return the minutes of the training steps, less those in which other work had the core."""
     share = folder / 'cpu_share.json'
     minutes = read_spec(folder).method.training.minutes
     return minutes * (json.loads(share.read_text()) if share.exists() else 1)

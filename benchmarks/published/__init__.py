@@ -1,0 +1,1 @@
+"""The benchmarks of the published methods. `python benchmarks/published --help` runs them."""
