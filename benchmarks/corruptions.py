@@ -30,7 +30,7 @@ class Run:
         return nb.Nifti1Image(np.float32(self.values), self.affine)
 
     def position(self):
-        """Of each voxel, from -1 to 1 across the brain along each stored axis."""
+        """Return each voxel's position, from -1 to 1 across the brain along each stored axis."""
         (box,) = ndimage.find_objects(np.uint8(self.reference))
         axes = [
             (2 * np.arange(size) - side.start - side.stop) / (side.stop - side.start)
@@ -110,7 +110,7 @@ CORRUPTIONS = (
 
 
 def brainless_images(head, reference):
-    """Of a human head's size. The neck is real: the part of `head` below its brain."""
+    """Make images of a human head's size without a brain. The neck is cut from `head`."""
     rng, shape = np.random.default_rng(0), (96, 112, 96)
     x, y, z = np.meshgrid(*(np.linspace(-1, 1, size) for size in shape), indexing='ij')
     oval, radius = np.sqrt(x**2 + y**2 + (1.15 * z) ** 2), np.hypot(x, y)

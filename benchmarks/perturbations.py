@@ -11,7 +11,7 @@ NOISE = 0.03  # of the brain's median
 
 
 def disturbed(image, mask, seed):
-    """Turned about a random axis and resampled, under a new bias field, with Rician noise."""
+    """Turn a scan about a random axis, resample it, and add a bias field and Rician noise."""
     rng, image = np.random.default_rng(seed), nb.squeeze_image(image)
     values, mask = image.get_fdata(dtype=np.float32), np.asarray(mask.dataobj) > 0
     level, sizes = np.median(values[mask]), nb.affines.voxel_sizes(image.affine)
@@ -43,7 +43,7 @@ def disturbed(image, mask, seed):
 
 
 def volume_changes(first, second):
-    """Of the brain, GM and WM, in percent."""
+    """Return the changes in the volumes of the brain, GM and WM, in percent."""
     before, after = (
         np.array([one.mm3 for one in result.volumes[:3]]) for result in (first, second)
     )

@@ -43,7 +43,7 @@ def write_dataset(root, image, count):
 
 
 def measure(command):
-    """Seconds on the clock and of CPU, and peak GB."""
+    """Measure a run's seconds on the clock and of CPU, and its peak GB."""
     start = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
@@ -68,7 +68,7 @@ def start(root):
 
 
 def voxels(root):
-    """The stripped scan is cropped to its brain, which is the worst case for memory."""
+    """Print the cost of large scans. One is cropped to its brain, the worst case for memory."""
     head = nb.load(RealScan('human-t1/fs01').path)
     brain = nb.load(RealScan('human-labelled/oasis1000').path)
     brain = brain.slicer[ndimage.find_objects(np.uint8(brain.get_fdata() > 0))[0]]

@@ -22,7 +22,7 @@ def turned(picture, degrees, fill):
 
 
 def region_dices(reference, labels):
-    """Of the regions that cover at least 2% of the scored tissue."""
+    """Return the Dice of each region that covers at least 2% of the scored tissue."""
     reference, labels = np.asarray(reference), np.asarray(labels)
     scored = reference != UNSCORED
     reference, labels = reference[scored], labels[scored]

@@ -29,14 +29,14 @@ class Atlas:
         return np.ascontiguousarray(self.probabilities[1:])
 
     def prior(self, points: Array) -> Array:
-        """Each class's probability at `points`, then one channel from -1 (left) to 1 (right)."""
+        """Sample each class's probability at `points`, then the side: -1 left, 1 right."""
         foreground = sample_linear(self._foreground, self.grid.voxels_of(points))
         background = (1 - foreground.sum(0)).clip(0)
         side = np.tanh(points[..., 0] / _MIDLINE_WIDTH)
         return np.concatenate([background[None], foreground, side[None]])
 
     def prior_on(self, grid: Grid) -> Array:
-        """`prior` on a grid that is not turned, with the channels last in memory."""
+        """Sample `prior` on a grid that is not turned, with the channels last in memory."""
         key = grid.shape, grid.affine.tobytes()
         if key not in self._priors:
             rows = torch.zeros(*self.grid.shape, len(self.probabilities) + 1)

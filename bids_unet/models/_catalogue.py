@@ -78,7 +78,7 @@ def read_section_spec(folder: Path) -> SectionSpec:
 
 
 def checksum(folder: Path) -> str:
-    """SHA-256 of the description, weights and any atlas, one after the other."""
+    """Compute the SHA-256 of the description, weights and any atlas, one after the other."""
     digest = hashlib.sha256()
     for name in (SPEC_FILE, WEIGHTS_FILE, *([] if is_for_sections(folder) else [ATLAS_FILE])):
         try:

@@ -45,7 +45,7 @@ Structures = dict[str, Structure]
 
 
 def tissue_codes(structures: Structures) -> list[int]:
-    """The five-tissue code of each class, from the background on."""
+    """Return the five-tissue code of each class, from the background on."""
     codes = {label.abbreviation: label.code for label in FIVE_TISSUES}
     return [0, *(codes[structure.tissue] for structure in structures.values())]
 

@@ -73,7 +73,7 @@ class MethodSpec(Settings):
         return self.traits.decides in ('tissues', 'structures')
 
     def gaussian_of_classes(self, structures: Structures) -> list[int]:
-        """The index of each class's Gaussian, from the background on."""
+        """Return the index of each class's Gaussian, from the background on."""
         owners: list[int | str] = []
         for name, structure in structures.items():
             groups = enumerate(self.shared_gaussians)
@@ -165,7 +165,7 @@ class ModelSpec(Identity):
 
 
 def explain(error: ValidationError) -> str:
-    """One line that names each bad key."""
+    """Describe a validation error in one line that names each bad key."""
     return '; '.join(
         ': '.join(filter(None, ['.'.join(map(str, problem['loc'])), problem['msg']]))
         for problem in error.errors()[:4]

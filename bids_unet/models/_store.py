@@ -134,7 +134,7 @@ def _build_all(spec: ModelSpec) -> tuple[dict[Stage, PointUNet], nn.Module | Non
 
 
 def check_weights(build: Callable[[], nn.Module], weights: Mapping[str, Tensor]) -> None:
-    """Before the networks take memory, as a damaged description may give them any size."""
+    """Check the weights against a description, whose networks could otherwise take any memory."""
     with torch.device('meta'):
         expected = build().state_dict()
     if {n: w.shape for n, w in expected.items()} != {n: w.shape for n, w in weights.items()}:

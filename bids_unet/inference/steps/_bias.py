@@ -36,7 +36,7 @@ class BiasField:
         return np.asarray(image * resize(gain.reshape(_LATTICE), grid.shape))
 
     def coil_gain(self, grid: Grid, brain: Array) -> Array:
-        """What `correct` divides by, scaled so that its median in `brain` is 1."""
+        """Return the field that `correct` divides by, scaled to a median of 1 in `brain`."""
         gain = 1 / self.correct(np.ones(1, np.float32), grid)
         return np.asarray(gain / np.median(gain[brain]))
 

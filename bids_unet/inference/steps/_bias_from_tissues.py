@@ -15,7 +15,7 @@ _STEPS_ACROSS = 50  # the brain
 
 
 def bias_field_of(scan: Scan, maps: Mapping[str, Array]) -> Array:
-    """`maps` are those of GM and WM, on the scan's voxels. The field's median in them is 1."""
+    """Fit a bias field in the GM and WM `maps` of the scan's voxels. Its median there is 1."""
     names = sorted(('GM', 'WM'), key=lambda name: -maps[name].sum())
     tissue = maps['GM'] + maps['WM']
     spacing = (tissue.sum() * scan.grid.voxel_volume) ** (1 / 3) / _STEPS_ACROSS

@@ -52,7 +52,7 @@ class Labelling:
 
 
 def outline(prediction: Prediction) -> Labelling:
-    """The mask alone."""
+    """Decide the brain mask alone, without tissues."""
     mask, brain_map = (np.zeros(prediction.where.shape, kind) for kind in (bool, np.float32))
     possible = prediction.where if prediction.core is None else prediction.where | prediction.core
     box = bounding_box(possible)
@@ -66,7 +66,7 @@ def outline(prediction: Prediction) -> Labelling:
 
 
 def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
-    """The three tissues are decided first, and each finer label within the coarser one."""
+    """Decide the mask and three tissues first, and then each finer label within the coarser one."""
     found = outline(prediction)
     mask, brain_map = found.mask, found.brain_map
     kept = mask[prediction.where]
@@ -84,7 +84,7 @@ def label_within(
     structures: Structures,
     allowed: Array | None = None,
 ) -> Labelling:
-    """A voxel's labels come from the classes that are `allowed` there. Its maps come from all."""
+    """Label each voxel from the classes that are `allowed` there. Its maps come from all."""
     three_maps, five_maps = three_scores, five_scores = tissue_probabilities(
         probabilities, structures
     )
@@ -104,7 +104,7 @@ def label_within(
 
 
 def tissue_probabilities(probabilities: Array, structures: Structures) -> tuple[Array, Array]:
-    """The maps of three tissues, and of five."""
+    """Return the probability maps of the three tissues, and those of the five."""
     five = tissue_maps(probabilities, structures)
     # What looks like background inside the mask is the fluid of a sulcus or cistern.
     five[_FLUID] += probabilities[0]
@@ -114,7 +114,7 @@ def tissue_probabilities(probabilities: Array, structures: Structures) -> tuple[
 
 
 def _best_within(maps: Array, parents: Array, chosen: Array) -> Array:
-    """The likeliest row of `maps` among those whose parent was chosen, or 0 if there is none."""
+    """Pick the likeliest row of `maps` among those whose parent was chosen, or else 0."""
     best = np.zeros(len(chosen), np.uint8)
     for parent in np.unique(parents):
         np.copyto(best, _best_row(maps, np.flatnonzero(parents == parent)), where=chosen == parent)
@@ -122,7 +122,7 @@ def _best_within(maps: Array, parents: Array, chosen: Array) -> Array:
 
 
 def _best_row(maps: Array, rows: Array) -> Array:
-    """Row by row, as `argmax` is slow along a first axis."""
+    """Find the row with the largest value, one row at a time, as `argmax` is slow on that axis."""
     best, highest = np.full(maps.shape[1], rows[0], np.uint8), maps[rows[0]]
     for row in rows[1:]:
         best = np.maximum(best, np.uint8(row) * (maps[row] > highest))

@@ -16,7 +16,10 @@ _SMALLEST_CORE = 3000.0
 
 
 def find_lesions(aligned: AlignedScan, mask: Array, model: Model) -> Array:
-    """`model` must share its atlas space with the model that made `aligned` and `mask`."""
+    """Outline the large patches of the brain that the lesion model leaves unlabelled.
+
+    `model` must share its atlas space with the model that made `aligned` and `mask`.
+    """
     scan, unit = aligned.scan, aligned.alignment.scale
     prediction = AlignedScan(scan, model, aligned.alignment, aligned.bias).predict(mask)
     box, spacing = bounding_box(mask, 1), scan.grid.spacing / unit

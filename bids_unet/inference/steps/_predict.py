@@ -14,7 +14,7 @@ _CHUNK = 8192
 def predict(
     network: PointUNet, image: Array, prior: Array | None, voxels: Array, intensities: Array
 ) -> tuple[Array, Array]:
-    """Class probabilities (class, point) at `voxels`, and the probability of the last output."""
+    """Predict the probabilities (class, point) at `voxels`, and that of the last output."""
     device = next(network.parameters()).device
 
     def batch_of(array: Array) -> torch.Tensor:

@@ -32,7 +32,10 @@ def smooth_within(probabilities: Array, mask: Array, spacing: Array) -> None:
 
 
 def above_in_slices(brain_map: Array, spacing: Array, threshold: float) -> Array:
-    """Thick slices cut the skull at a slant, so their outline is ragged unless it is blurred."""
+    """Threshold a map after blurring it within each slice.
+
+    Thick slices cut the skull at a slant, so their outline is ragged unless it is blurred.
+    """
     is_fine = spacing < min(_OUTLINE_BLUR, spacing.max() / _THICK)
     if is_fine.sum() < 2:
         return brain_map > threshold

@@ -15,7 +15,7 @@ _SOFT_SHARES = (0.2, 0.6, 0.2)
 
 
 def head_contrast(patch: Patch, step: settings.Step, rng: Generator) -> None:
-    """Muscle and fat vary against the brain far more than its tissues do among themselves."""
+    """Vary the head's brightness, as muscle and fat vary far more than the brain's tissues do."""
     gain = log_uniform((0.4, 1.5), rng) * np.exp(0.25 * patch.random_field(40, rng))
     changed = gain * patch.image.clip(0) ** log_uniform((0.6, 1.7), rng)
     share = (patch.distance / 1.5).clip(0, 1)
@@ -23,7 +23,7 @@ def head_contrast(patch: Patch, step: settings.Step, rng: Generator) -> None:
 
 
 def synthetic_head(patch: Patch, step: settings.SyntheticHead, rng: Generator) -> None:
-    """Fluid, skull, muscle, fat and air in layers, where the source shows no head."""
+    """Paint fluid, skull, muscle, fat and air in layers, where the source shows no head."""
     where = patch.classes == 0
     if rng.random() >= step.replace:
         where &= ~patch.has_head
@@ -58,7 +58,7 @@ def synthetic_head(patch: Patch, step: settings.SyntheticHead, rng: Generator) -
 
 
 def _soft_tissue(patch: Patch, rng: Generator) -> Array:
-    """Rounded compartments of random intensity, with thin walls between some."""
+    """Paint rounded compartments of random intensity, with thin walls between some."""
     first, second = (patch.random_field(log_uniform((18, 60), rng), rng) for _ in range(2))
     compartment = 3 * np.digitize(first, (-0.4, 0.4)) + np.digitize(second, (-0.4, 0.4))
     kinds = rng.choice(len(_SOFT_TISSUES), _COMPARTMENTS, p=_SOFT_SHARES)

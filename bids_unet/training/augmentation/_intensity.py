@@ -27,7 +27,7 @@ def bias_field(patch: Patch, step: settings.BiasField, rng: Generator) -> None:
 
 
 def coil_falloff(patch: Patch, step: settings.CoilFalloff, rng: Generator) -> None:
-    """The signal of a surface coil, most often one that lies on top of the head."""
+    """Let the signal fall off from a surface coil, which most often lies on top of the head."""
     towards = random_direction(rng)
     towards[2] += 2 if rng.random() < 0.7 else 0
     towards /= np.linalg.norm(towards)

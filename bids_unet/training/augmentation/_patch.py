@@ -42,7 +42,7 @@ class Patch:
 
 
 def smooth_field(shape: Sequence[int], wavelength: float | Array, rng: Generator) -> Array:
-    """Gaussian noise on a lattice about `wavelength` voxels apart, interpolated."""
+    """Draw Gaussian noise on a lattice about `wavelength` voxels apart, and interpolate it."""
     lattice = np.maximum(np.rint(np.divide(shape, wavelength)).astype(int) + 1, 2)
     return resize(rng.standard_normal(lattice, np.float32), shape)
 

@@ -1,4 +1,4 @@
-"""Look at the sources through a window, with augmentation."""
+"""Sample augmented patches from the sources."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -8,12 +8,12 @@ from numpy.random import Generator
 
 from bids_unet.image._geometry import ROTATIONS, Array, Grid
 from bids_unet.training.augmentation import _background as background
-from bids_unet.training.augmentation import _head as surroundings
+from bids_unet.training.augmentation import _head as head
 from bids_unet.training.augmentation import _intensity as lighting
 from bids_unet.training.augmentation import _noise_resolution as reduction
 from bids_unet.training.augmentation import _occlusion as occlusion
 from bids_unet.training.augmentation import _pathology as pathology
-from bids_unet.training.augmentation import _spatial as viewpoint
+from bids_unet.training.augmentation import _spatial as spatial
 from bids_unet.training.augmentation._patch import Patch
 from bids_unet.training.augmentation._render import Renderer, resize_points
 from bids_unet.training.recipe._augmentation import Augmentation, Step
@@ -23,16 +23,16 @@ from bids_unet.training.sources._load import Source
 
 # Each step takes the recipe's settings of the same name.
 _CAMERA_STEPS = (
-    viewpoint.lens_distortion,
-    viewpoint.perspective,
-    viewpoint.scaling,
-    viewpoint.rigid_motion,
+    spatial.lens_distortion,
+    spatial.perspective,
+    spatial.scaling,
+    spatial.rigid_motion,
 )
 # These move the anatomy, but not the atlas.
-_ANATOMY_STEPS = (viewpoint.misalignment, viewpoint.elastic)
+_ANATOMY_STEPS = (spatial.misalignment, spatial.elastic)
 _IMAGE_STEPS = (
-    surroundings.head_contrast,
-    surroundings.synthetic_head,
+    head.head_contrast,
+    head.synthetic_head,
     pathology.vessels,
     pathology.oedema,
     pathology.cyst,
@@ -84,7 +84,7 @@ class Augmenter:
         return sources[rng.choice(len(sources), p=weights / weights.sum())]
 
     def choose_centre(self, rng: Generator) -> Array:
-        """A point in or near the brain."""
+        """Choose a random point in or near the brain."""
         index = np.searchsorted(self.cumulative_density[:-1], rng.random())
         return np.asarray(self.centres[index] * rng.uniform(0.9, 1.15) + rng.uniform(-4, 4, 3))
 
@@ -117,7 +117,7 @@ class Augmenter:
 def _drawn(
     steps: Sequence[Callable[..., Any]], augmentation: Augmentation, rng: Generator
 ) -> Iterator[tuple[Callable[..., Any], Any]]:
-    """The steps that chance picks this time, with their settings."""
+    """Yield the steps that chance picks this time, with their settings."""
     for step in steps:
         settings = getattr(augmentation, step.__name__)
         if _is_drawn(settings, rng):

@@ -31,7 +31,10 @@ class Renderer:
     def render(
         self, source: Source, window: Grid, anatomy: Array, repainted: bool, rng: Generator
     ) -> Patch:
-        """`anatomy` holds control points: where in atlas space the window's lattice looks."""
+        """Sample or paint a source's image and labels in a window.
+
+        `anatomy` holds control points: where in atlas space the window's lattice looks.
+        """
         spacing = float(window.spacing[0])
         control = source.grid.voxels_of(anatomy)
         strides = np.maximum(np.floor(0.8 * spacing / source.grid.spacing), 1).astype(int)
@@ -84,7 +87,7 @@ class Renderer:
         )
 
     def _extend(self, distance: Array, inside: Array, anatomy: Array) -> Array:
-        """A source knows distances only near its brain; beyond, the atlas's brain stands in."""
+        """Extend a source's distances, which it has only near its brain, by the atlas's."""
         far, grid = self._far_field
         rough = geometry.sample_linear(far, grid.voxels_of(anatomy), clamp=True)
         rough = geometry.resize(rough, distance.shape)

@@ -34,7 +34,7 @@ def rigid_motion(points: Array, step: settings.RigidMotion, rng: Generator) -> A
 
 
 def misalignment(points: Array, step: settings.Misalignment, rng: Generator) -> Array:
-    """The error that registration leaves between the atlas and a scan."""
+    """Add the error that registration leaves between the atlas and a scan."""
     error = rng.normal(0, step.amount, (3, 4))
     return transform(make_affine(np.eye(3) + error[:, :3] / _BRAIN_RADIUS, error[:, 3]), points)
 

@@ -13,7 +13,7 @@ _SOFTNESS = (0.3, 2.2)
 
 
 def draw_intensities(recipe: Recipe, rng: Generator) -> Array:
-    """A mean for each of `recipe.material_names`."""
+    """Draw a mean intensity for each of `recipe.material_names`."""
     means = {AIR: 0.0}
     lots = [n for n in recipe.appearances for _ in range(recipe.appearance_weights.get(n, 1))]
     appearance = recipe.appearances[lots[rng.integers(len(lots))]] if lots else {}
@@ -28,7 +28,7 @@ def draw_intensities(recipe: Recipe, rng: Generator) -> Array:
 def paint(
     materials: Array, classes: Array, spacing: Array, means: Array, recipe: Recipe, rng: Generator
 ) -> tuple[Array, Array]:
-    """The image of a block of `materials`, and its classes where partial volumes changed them."""
+    """Paint a block of `materials`. Also return its classes, which partial volumes change."""
     names = recipe.material_names
     materials = materials.astype(np.intp)
     image, classes = means[materials], classes.copy()

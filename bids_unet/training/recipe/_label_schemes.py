@@ -35,7 +35,7 @@ def guess_scheme(codes: Collection[float], path: Path) -> Scheme:
 
 
 def scheme_mapping(scheme: Scheme, structures: Structures) -> LabelMapping:
-    """Each code to its structure, or else to all the structures of its tissue."""
+    """Map each code to its structure, or else to all the structures of its tissue."""
     present = {structure.tissue for structure in structures.values()}
     if scheme == 'tissue3':
         labels = _THREE_TISSUES

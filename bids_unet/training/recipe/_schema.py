@@ -176,13 +176,13 @@ class Recipe(Identity):
         return list(dict.fromkeys([AIR, *self.materials, *self.structures]))
 
     def class_of(self, name: str) -> int:
-        """The class of a material or structure; 0 is the background."""
+        """Return the class of a material or structure; 0 is the background."""
         material = self.materials.get(name)
         structure = material.structure if material and material.structure else name
         return list(self.structures).index(structure) + 1 if structure in self.structures else 0
 
     def alternatives(self, key: str) -> list[str]:
-        """The materials or structures that a mapping's key stands for."""
+        """List the materials or structures that a mapping's key stands for."""
         names = []
         for part in key.split('|'):
             of_tissue = [name for name, s in self.structures.items() if s.tissue == part]

@@ -18,7 +18,7 @@ _MAX_DEPTH = 10
 
 
 def shipped_recipes() -> dict[str, Path]:
-    """Those of the shipped models, of public templates (tpl-*), and the parts that they extend."""
+    """Find the recipes of shipped models and public templates, and the parts that they extend."""
     of_models = {p.parent.name: p for p in sorted(_PACKAGE.glob(f'models/*/{RECIPE_FILE}'))}
     return of_models | {path.stem: path for path in sorted(_PACKAGE.glob('recipes/*.toml'))}
 
@@ -37,7 +37,7 @@ def build_recipe(tables: dict[str, Any], origin: object) -> Recipe:
 
 
 def read_tables(path: Path, depth: int = 0) -> dict[str, Any]:
-    """The file's content, laid over that of the recipes that it `extends`."""
+    """Read a recipe's file, and lay it over the recipes that it `extends`."""
     try:
         content = tomllib.loads(read_user_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -53,7 +53,7 @@ def read_tables(path: Path, depth: int = 0) -> dict[str, Any]:
 
 
 def recipe_as_toml(recipe: Named) -> str:
-    """With every default written out, so that the text keeps its meaning if they change."""
+    """Write a recipe with all its defaults, so that the text keeps its meaning if they change."""
     return tomli_w.dumps(recipe.model_dump(mode='json', exclude_none=True))
 
 

@@ -30,7 +30,7 @@ class Cohort:
 
 
 def build_cohort(sources: list[Source], structures: Structures) -> Cohort:
-    """The first source, a template, defines the orientation of atlas space."""
+    """Align the sources and average them into an atlas, whose orientation is the first's."""
     classes = len(structures) + 1
     template = sources[0]
     centre = np.array(ndimage.center_of_mass(template.classes > 0))
@@ -65,7 +65,7 @@ def build_cohort(sources: list[Source], structures: Structures) -> Cohort:
 
 
 def cohort_of_model(model: Model, sources: list[Source], validation: list[Source]) -> Cohort:
-    """The atlas stays the model's. The sources are already in its space."""
+    """Join a model's own atlas with sources that are already in its space."""
     volumes = 1000 * np.array(model.spec.brain_volume_ml)
     return Cohort(sources, model.atlas, volumes, model.spec.mm_per_unit, validation)
 
@@ -95,7 +95,7 @@ def place_source(source: Source, from_atlas: Array) -> Source:
 
 
 def _coarse_maps(source: Source, classes: int) -> tuple[Array, Grid]:
-    """The share of each class in voxels of about the atlas's size."""
+    """Measure the share of each class in voxels of about the atlas's size."""
     unit = (source.brain_volume / NOMINAL_VOLUME) ** (1 / 3)
     factors = np.maximum(np.rint(_ATLAS_SPACING * unit / source.grid.spacing), 1).astype(int)
     box = geometry.bounding_box(source.classes > 0, margin=8 * factors)

@@ -23,7 +23,7 @@ _LABEL_FILES: dict[str, Scheme] = {
 def find_examples(
     root: Path, corrections: Path | None, subjects: Sequence[str], species: str | None
 ) -> tuple[list[Example], list[Example]]:
-    """Those to train on, and those of the other subjects, to score on.
+    """Find the corrected scans to train on, and those of the other subjects, to score on.
 
     By default the first five subjects are trained on, but never the last one of several.
     """
@@ -47,7 +47,7 @@ def find_examples(
 
 
 def subjects_of_species(root: Path, species: str | None) -> list[str]:
-    """And those whose species is not stated."""
+    """List the subjects of the species, and those whose species is not stated."""
     stated = read_species(root / 'participants.tsv')
     return [
         subject

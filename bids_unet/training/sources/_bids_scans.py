@@ -13,7 +13,7 @@ _VALIDATED_SHARE = 1 / 8
 
 
 def find_unlabelled(root: Path, species: str) -> list[Example]:
-    """No derivative is looked at."""
+    """Find a dataset's scans to train on, without looking at any derivative."""
     subjects = subjects_of_species(root, species)
     found = dataset.find_scans(root, subjects, (), SUFFIXES, {}) if subjects else {}
     scans = [name_scan(path, root) for paths in found.values() for path in paths]

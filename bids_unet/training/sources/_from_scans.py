@@ -24,7 +24,7 @@ _HEAD_MARGIN = 50.0  # in atlas units
 
 
 def source_of_scan(example: Example, model: Model, recipe: Recipe) -> Source:
-    """Its labels are the model's own, overruled wherever the corrections say otherwise."""
+    """Make a source from a scan and the model's labels, which the corrections overrule."""
     scan, mask, labels = read_example(example)
     # Without the head, even a scan on which the model fails can be placed.
     stripped = scan if mask is None else replace(scan, voxels=scan.voxels * mask)
@@ -55,7 +55,7 @@ def source_of_scan(example: Example, model: Model, recipe: Recipe) -> Source:
 
 
 def _erase_unlabelled(canvas: Canvas, labels: Array, path: Path) -> None:
-    """Where the file has 0 there is no region; and no tissue at all, if it labels the cortex."""
+    """Erase regions where the file has 0, and all tissue there if the file labels the cortex."""
     structures = canvas.recipe.structures
     if np.isin(labels, (2, 41)).any():
         remaining = [canvas.recipe.sulcal_structure]

@@ -38,7 +38,7 @@ class Example:
 
 
 def read_example(example: Example) -> tuple[Scan, Array | None, Array | None]:
-    """The scan, its brain mask if the files imply one, and its labels."""
+    """Read the scan, its brain mask if the files imply one, and its labels."""
     as_read, inv2 = read_scan(load_image(example.image)), find_second_inversion(example.image)
     scan = darken_background(
         as_read, lambda: read_on_grid_of(as_read, load_image(inv2)) if inv2 else None
@@ -64,7 +64,7 @@ def read_example(example: Example) -> tuple[Scan, Array | None, Array | None]:
 
 
 def dice_by_label(example: Example, model: Model) -> dict[str, float]:
-    """A scan in which the model finds no brain scores 0."""
+    """Score a model on one example. If it finds no brain there, every label scores 0."""
     scan, mask, labels = read_example(example)
     labelling: Labelling | None = None
     with suppress(NoBrainError):

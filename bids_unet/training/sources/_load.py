@@ -124,7 +124,7 @@ def _load_label_map(file: LabelMapFile, recipe: Recipe) -> Source:
 
 
 def _close_brain(canvas: Canvas, grid: Grid, name: str) -> tuple[Array, Array, Array]:
-    """The classes with the sulci closed, the distance outside them, and the spacing in units."""
+    """Close the sulci. Return the classes, the distance outside them, and the spacing in units."""
     classes, recipe = canvas.classes, canvas.recipe
     if not classes.any():
         raise BidsUnetError(f"{name}: has no brain label. Correct the recipe's mapping.")
@@ -157,7 +157,7 @@ def _reference_intensity(image: Array, classes: Array, recipe: Recipe, file: str
 
 
 def _distance_outside_envelope(brain: Array, spacing: Array, recipe: Recipe) -> Array:
-    """0 in the brain with its sulci closed, rising outside it up to about the closing radius."""
+    """Measure the distance from the brain with its sulci closed, up to about the closing radius."""
     radius = recipe.closing_radius
     # The envelope is smooth, so half the resolution finds it in an eighth of the time.
     margin = int(np.ceil(radius / spacing.min() / 2)) + 2

@@ -27,7 +27,7 @@ class Opinion:
     mask: Array
 
     def choose(self, where: Array, names: Sequence[str]) -> Array:
-        """For each voxel of `where`, the index of the likeliest of `names`."""
+        """Pick, for each voxel of `where`, the index of the likeliest of `names`."""
         known = list(self.structures)
         asked = where[self.prediction.where]
         scores = np.zeros((len(names), asked.sum()), np.float32)
@@ -40,7 +40,10 @@ class Opinion:
 
 
 def ask_teacher(folder: Path, scan: Scan, brain: Array | None, brain_mm3: float | None) -> Opinion:
-    """`brain` is where other files say that it is. The scan is scaled to suit the teacher."""
+    """Have an existing model label a template.
+
+    `brain` is where other files say that it is. The scan is scaled to suit the teacher.
+    """
     model = load_model(folder)
     if brain is not None:
         brain_mm3 = np.count_nonzero(brain) * scan.grid.voxel_volume

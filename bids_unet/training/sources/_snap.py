@@ -13,7 +13,7 @@ _BONE_LIKE = 0.6
 
 
 def snap_to_image(canvas: Canvas, image: Array, grid: Grid, reach: float) -> None:
-    """Within `reach` atlas units, take in what looks like brain and drop what looks like bone.
+    """Move an outline by up to `reach` atlas units, to take in brain and to leave out bone.
 
     This suits images in which the brain's tissues are much alike, as a rodent's are.
     """

@@ -37,7 +37,7 @@ class Sampler:
         return self._sample(self.augmenter.choose_source(augmentation, rng), augmentation, rng)
 
     def draw_template(self, rng: Generator) -> Sample:
-        """A window of the first template as it is."""
+        """Draw a window of the first template, without augmentation."""
         return self._sample(self.cohort.sources[0], NO_AUGMENTATION, rng)
 
     def _sample(self, source: Source, augmentation: Augmentation, rng: Generator) -> Sample:

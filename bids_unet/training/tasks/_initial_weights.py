@@ -33,7 +33,7 @@ class Networks:
             self.to_train.append('method')
 
     def fingerprint(self, role: Role, of_files: str) -> str:
-        """A digest of all that decides what one network learns."""
+        """Compute a digest of all that decides what one network learns."""
         others = {*STAGES, 'method'} - {role}
         ignored: dict[str, Any] = dict.fromkeys({*Identity.model_fields, *others, 'init'}, True)
         ignored = {'method': {'init'}} | ignored
