@@ -70,7 +70,7 @@ def make_parser() -> ArgumentParser:
     )
     method.add_method_options(parser)
     _add_schedule_options(parser)
-    group = parser.add_argument_group('augmentation (docs/training.md lists the steps)')
+    group = parser.add_argument_group('augmentation (docs/recipes.md#augmentation lists the steps)')
     for option, text in (('--enable', 'apply to every sample'), ('--disable', 'never apply')):
         group.add_argument(
             option, nargs='+', action='extend', default=[], metavar='STEP', help=f'{text}; or "all"'

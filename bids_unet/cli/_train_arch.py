@@ -20,12 +20,14 @@ _CLEANING = {'denoise': 'with non-local means', 'n4': 'with N4'}
 
 
 def add_method_options(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group('published methods (docs/methods.md compares them)')
+    group = parser.add_argument_group(
+        'published methods (docs/methods.md#comparison compares them)'
+    )
     group.add_argument(
         '--arch',
         choices=[DEFAULT_ARCHITECTURE, *ARCHITECTURES, *SECTION_ARCHITECTURES],
         help=f'default: that of the recipe or of --init, or {DEFAULT_ARCHITECTURE}. The last two '
-        'are for 2D sections (docs/sections.md)',
+        'are for 2D sections (docs/sections.md#training)',
     )
     group.add_argument(
         '--preset',

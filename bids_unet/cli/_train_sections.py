@@ -90,5 +90,5 @@ def _refuse_options_for_mri(arguments: Namespace) -> None:
     if given:
         raise BidsUnetError(
             f'--{given[0].replace("_", "-")} is for MRI, not for sections. Leave it out; '
-            'docs/sections.md says what a recipe can change.'
+            'docs/sections.md#recipes says what a recipe can change.'
         )

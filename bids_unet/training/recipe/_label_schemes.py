@@ -30,7 +30,7 @@ def guess_scheme(codes: Collection[float], path: Path) -> Scheme:
         return 'freesurfer'
     raise BidsUnetError(
         f'{path}: its {len(present)} labels are not a mask, three or five tissues, or FreeSurfer '
-        'codes. Say what they mean in a recipe (docs/training.md).'
+        'codes. Say what they mean in a recipe (docs/recipes.md#mappings).'
     )
 
 

@@ -32,7 +32,7 @@ def build_recipe(tables: dict[str, Any], origin: object) -> Recipe:
         return Recipe.model_validate(tables)
     except ValidationError as error:
         raise BidsUnetError(
-            f'{origin}: is not a valid recipe ({explain(error)}). See docs/training.md.'
+            f'{origin}: is not a valid recipe ({explain(error)}). See docs/recipes.md.'
         ) from error
 
 

@@ -26,7 +26,7 @@ def tables_of_template(template: str) -> Tables:
     if template.removeprefix('tpl-') not in known:
         raise BidsUnetError(
             f'{template}: no shipped recipe cuts sections from it, only from {", ".join(known)}. '
-            'Write one (docs/sections.md), and give it with --recipe.'
+            'Write one (docs/sections.md#recipes), and give it with --recipe.'
         )
     return known[template.removeprefix('tpl-')]
 
@@ -76,7 +76,7 @@ def build_section_recipe(tables: Tables, origin: object, steps: int | None) -> S
         recipe = SectionRecipe.model_validate(tables)
     except ValidationError as error:
         raise BidsUnetError(
-            f'{origin}: is not a valid recipe ({explain(error)}). See docs/sections.md.'
+            f'{origin}: is not a valid recipe ({explain(error)}). See docs/sections.md#recipes.'
         ) from error
     if recipe.weights and not recipe.network.finds_instances:
         raise BidsUnetError(
