@@ -1,4 +1,4 @@
-"""Train the published methods into a cache folder, and print the tables of docs/methods.md.
+"""Train the published methods into a cache folder, and print their tables in docs/benchmarks.md.
 
 A stopped run goes on where it was. Each scan's scores are written to CACHE_DIR/scores.json.
 """

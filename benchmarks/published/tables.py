@@ -1,4 +1,4 @@
-"""The four tables of docs/methods.md. Each takes the folder that caches the trained models."""
+"""The tables of the published methods. Each takes the folder that caches the trained models."""
 
 import csv
 import os

@@ -20,9 +20,7 @@ _CLEANING = {'denoise': 'with non-local means', 'n4': 'with N4'}
 
 
 def add_method_options(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group(
-        'published methods (docs/methods.md#comparison compares them)'
-    )
+    group = parser.add_argument_group('published methods (docs/methods.md describes them)')
     group.add_argument(
         '--arch',
         choices=[DEFAULT_ARCHITECTURE, *ARCHITECTURES, *SECTION_ARCHITECTURES],
