@@ -114,7 +114,7 @@ def test_a_tumour_is_outlined_and_stays_in_the_mask(data, tmp_path):
 
 def test_the_chimpanzee_model_fits_its_own_template(data):
     """No independent scan exists, so this only shows that the model is whole."""
-    stem = data / 'templateflow/tpl-ChimpYerkes29/tpl-ChimpYerkes29_res-1'
+    stem = data / 'templateflow/tpl-ChimpYerkes29' / 'tpl-ChimpYerkes29_res-1'
     result = bids_unet.segment(f'{stem}_desc-brain_T1w.nii.gz', species='chimpanzee')
     labels = voxels(Path(f'{stem}_seg-wmparc_dseg.nii.gz'))
     assert result.warnings == ()
