@@ -15,7 +15,7 @@ LAYERS = (
     *('group', 'evaluation', 'derivatives'),
     *('training.sections', 'training', 'training.export', 'training.tasks'),
     *('training.augmentation', 'training.sources', 'training.recipe', 'training.engine'),
-    *('dataset', 'inference', 'inference.published', 'inference.qc', 'inference.steps'),
+    *('spaces', 'dataset', 'inference', 'inference.published', 'inference.qc', 'inference.steps'),
     *('sections', 'ratings', 'reports', 'models', 'networks', 'templates', 'image', 'utils'),
     *('_quality', '_errors', '_version'),
 )

@@ -71,7 +71,7 @@ class Segmentation:
     ) -> None:
         self._cavity, self._why_infant = cavity or Cavity(), why_infant
         self._deformation, self._from_atlas = deformation, from_atlas
-        self._species = model.spec.species
+        self._species, self._model_folder = model.spec.species, choice.folder
         self._scan, self._labelling, self._bias = scan, labelling, bias
         self._box = bounding_box(labelling.mask)
         self._region_labels = region_labels(model.spec.structures)
