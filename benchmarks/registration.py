@@ -82,8 +82,8 @@ def speed(folder, peers):
     theirs = run_tool(peers, 'quick', folder, *TEMPLATE_FILES)
     print_costs({'bids-unet': ours, 'antsRegistrationSyNQuick[s]': theirs})
     print(
-        f'\nTime over that of ANTs: {ours["seconds"] / theirs["seconds"]:.3f}. The segmentation took '
-        f'{ours["segmentation"]:.1f} s before it, and the parcels {ours["parcels"]:.1f} s after.'
+        f'\nTime over that of ANTs: {ours["seconds"] / theirs["seconds"]:.3f}. The segmentation '
+        f'took {ours["segmentation"]:.1f} s before it, and the parcels {ours["parcels"]:.1f} s.'
     )
 
 

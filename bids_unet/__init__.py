@@ -10,6 +10,7 @@ from bids_unet._version import __version__
 
 if TYPE_CHECKING:
     from bids_unet._api import Segmentation, Volume, segment
+    from bids_unet._api_spaces import Parcels, Registration, register
 else:
 
     def __getattr__(name: str) -> object:
@@ -18,7 +19,20 @@ else:
             raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
         from bids_unet import _api
 
-        return getattr(_api, name)
+        if name in _api.__all__:
+            return getattr(_api, name)
+        from bids_unet import _api_spaces
+
+        return getattr(_api_spaces, name)
 
 
-__all__ = ['BidsUnetError', 'Segmentation', 'Volume', '__version__', 'segment']
+__all__ = [
+    'BidsUnetError',
+    'Parcels',
+    'Registration',
+    'Segmentation',
+    'Volume',
+    '__version__',
+    'register',
+    'segment',
+]

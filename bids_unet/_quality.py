@@ -205,7 +205,43 @@ SECTION_METRICS = {
         ),
     ),
 }
-ALL_METRICS = SCAN_METRICS | SECTION_METRICS
+_CHECK_PAIR = (
+    'Look at the registration in the report, and check that the two belong together.'
+)
+SPACE_METRICS = {
+    'registration_overlap': QcMetric(
+        'Overlap with the template',
+        "Dice between the registered mask and the template's, where both were scanned.",
+        Limits(
+            0.98,
+            0.9,
+            0.8,
+            f'the registered brains overlap poorly (Dice {{:.3f}}, below {{}}). {_CHECK_PAIR}',
+        ),
+    ),
+    'registration_agreement': QcMetric(
+        'Agreement with the template',
+        "The share of the template's brain in which the registered scan has the same tissue.",
+        Limits(
+            0.85,
+            0.65,
+            0.5,
+            'the registered tissues agree in only {:.0%} of the brain (under {:.0%}). '
+            + _CHECK_PAIR,
+        ),
+    ),
+    'registration_strain': QcMetric(
+        'Strain of the registration',
+        "The standard deviation of the Jacobian's logarithm in the template's brain.",
+        Limits(
+            0.3,
+            0.55,
+            0.8,
+            f'the registration took an extreme deformation ({{:.2f}}, over {{}}). {_CHECK_PAIR}',
+        ),
+    ),
+}
+ALL_METRICS = SCAN_METRICS | SPACE_METRICS | SECTION_METRICS
 LIMITS = {name: metric.limits for name, metric in ALL_METRICS.items() if metric.limits}
 
 # Dice between a published method's labels and its host's. These are not stored.

@@ -20,6 +20,12 @@ settings.register_profile('seeded', derandomize=True, max_examples=40, deadline=
 settings.load_profile('seeded')
 
 
+@pytest.fixture(scope='session', autouse=True)
+def cache(tmp_path_factory):
+    """Keep segmented templates out of the user's own cache."""
+    os.environ['BIDS_UNET_CACHE'] = str(tmp_path_factory.mktemp('cache'))
+
+
 @pytest.fixture(scope='session')
 def data():
     if not (DATA / 'bids').is_dir():

@@ -11,11 +11,20 @@ from helpers import ROOT
 
 # A package may import only those after it.
 LAYERS = (
-    *('__main__', 'cli', 'workflows.execution', 'workflows', 'interfaces', '__init__', '_api'),
+    *(
+        '__main__',
+        'cli',
+        'workflows.execution',
+        'workflows',
+        'interfaces',
+        '__init__',
+        '_api',
+        '_api_spaces',
+    ),
     *('group', 'evaluation', 'derivatives'),
     *('training.sections', 'training', 'training.export', 'training.tasks'),
     *('training.augmentation', 'training.sources', 'training.recipe', 'training.engine'),
-    *('spaces', 'dataset', 'inference', 'inference.published', 'inference.qc', 'inference.steps'),
+    *('dataset', 'spaces', 'inference', 'inference.published', 'inference.qc', 'inference.steps'),
     *('sections', 'ratings', 'reports', 'models', 'networks', 'templates', 'image', 'utils'),
     *('_quality', '_errors', '_version'),
 )

@@ -112,7 +112,7 @@ def test_every_flag_of_smriprep_is_known():
     from smriprep.cli.run import get_parser
 
     theirs, ours = (set(parser._option_string_actions) for parser in (get_parser(), make_parser()))
-    assert {flag for flag in theirs - ours if flag.startswith('--')} <= {'--output-spaces'}
+    assert not {flag for flag in theirs - ours if flag.startswith('--')}
 
 
 def test_sessionwise_needs_sessions_only_in_smriprep(study, build):

@@ -8,6 +8,7 @@ from bids_unet.cli import _group
 from bids_unet.cli import _options as options
 from bids_unet.cli._fmriprep_flags import add_fmriprep_flags, apply_fmriprep_flags
 from bids_unet.cli._options import absolute_path, add_option
+from bids_unet.cli._spaces import add_space_options
 from bids_unet.cli._template_options import TEMPLATE_HELP, add_template_options
 
 _OTHER_COMMANDS = """\
@@ -43,6 +44,7 @@ def make_parser() -> ArgumentParser:
     parser.add_argument('--version', action='version', version=f'%(prog)s {__version__}')
     _add_selection_options(parser)
     options.add_segmentation_options(parser)
+    add_space_options(parser, is_bids=True)
     options.add_channel_option(parser.add_argument_group('sections, in micr folders'))
     _add_training_options(parser)
     _add_resource_options(parser)

@@ -17,12 +17,14 @@ from tqdm import tqdm
 from bids_unet._errors import BidsUnetError
 from bids_unet.cli._fmriprep_flags import ignored_suffixes
 from bids_unet.cli._smriprep import check_smriprep_dir, export_for_smriprep
+from bids_unet.cli._spaces import align_all_sessions
 from bids_unet.cli._summary import print_errors, print_summary, print_warnings
 from bids_unet.cli._template_options import template_recipe
 from bids_unet.dataset._listing import list_images
 from bids_unet.dataset._plan import Failure, Plan, ScanOptions, Selection, plan_run
 from bids_unet.dataset._resume import finished_record, with_fingerprints
 from bids_unet.dataset._select import subjects_if_any
+from bids_unet.dataset._spaces import with_spaces
 from bids_unet.derivatives import _folder as output
 from bids_unet.image._orientation import check_orientation
 from bids_unet.utils._files import atomic_path
@@ -76,13 +78,19 @@ def run_app(arguments: Namespace) -> int:
         channel=arguments.channel,
         device=settle_device(arguments.device, given),
     )
+    download = arguments.download_templates
+    if plan.jobs and (arguments.output_spaces or arguments.atlases):
+        asked = arguments.output_spaces, arguments.atlases, download
+        plan.jobs = with_spaces(
+            plan.jobs, bids_dir, *asked, training.recipe.species if training else ''
+        )
     jobs = with_fingerprints(plan.jobs, options)
     plan.finished = {job: record for job in jobs if (record := finished_record(job, output_dir))}
     plan.jobs = [job for job in jobs if job not in plan.finished]
     limits = Limits(arguments.nprocs, arguments.omp_nthreads, arguments.mem_gb)
     plugin, threads = share_resources(given, limits, len(plan.jobs), options.device)
     options = replace(options, omp_nthreads=threads)
-    workflow = init_participant_wf(plan.jobs, output_dir, options, training)
+    workflow = init_participant_wf(plan.jobs, output_dir, options, training, download)
     if training:
         print(f'Training {training.recipe.name} first, unless {training.cache_dir} has it.')
 
@@ -96,6 +104,8 @@ def run_app(arguments: Namespace) -> int:
             runner = Runner(plan, output_dir, bar.update, keeps_work=bool(arguments.work_dir))
             outcome = runner.run(workflow, plugin, arguments.stop_on_first_crash)
     outcome.failures += _bring_up_to_date(arguments, plan)
+    if arguments.output_spaces:
+        outcome.failures += align_all_sessions(arguments, plan)
     print_summary(outcome, plan.skipped, output_dir)
     return 1 if outcome.failures or outcome.not_run else 0
 

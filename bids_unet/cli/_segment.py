@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.cli import _options as options
+from bids_unet.cli import _spaces as spaces
 from bids_unet.cli import _synthstrip as strip
 from bids_unet.utils._files import split_image_name
 from bids_unet.utils._threads import limited_threads, threads_for_one_scan
@@ -46,6 +47,7 @@ def make_parser() -> ArgumentParser:
         help="a human's; an infant gets a mask alone (default: judged from the image)",
     )
     options.add_segmentation_options(parser)
+    spaces.add_space_options(parser, is_bids=False)
     strip.add_strip_options(parser)
     parser.set_defaults(usage_error=parser.error)
     options.add_compute_options(parser.add_argument_group('resources'), 'cores (default: up to 8)')
@@ -67,11 +69,13 @@ def run(arguments: Namespace) -> int:
     )
     if folder:
         _check_names_are_free(folder / f'{stem}_desc-brain_mask.json', source)
+    templates = spaces.find_spaces(arguments, folder, source)
     # Only now, so that a file is refused without the wait for torch.
     from bids_unet._api import segment
     from bids_unet.derivatives._mri import DerivativeWriter
 
-    with limited_threads(arguments.omp_nthreads or threads_for_one_scan()):
+    threads = arguments.omp_nthreads or threads_for_one_scan()
+    with limited_threads(threads):
         result = segment(
             image,
             species=arguments.species,
@@ -89,6 +93,11 @@ def run(arguments: Namespace) -> int:
     if folder:
         writer = DerivativeWriter(result, folder, stem, source.resolve().as_uri())
         writer.write(arguments.mask_only, arguments.tissue5_probseg)
+        if templates:
+            with limited_threads(threads):
+                writer.files += spaces.write_spaces(
+                    result, templates, folder, stem, arguments.mask_only
+                )
         written.append(f'{len(writer.files)} files: {folder / stem}_*')
     for note in (*result.corrections, *(result.omissions if folder else ())):
         print(f'note: {note}')

@@ -33,6 +33,7 @@ from bids_unet.models._select import (
 from bids_unet.models._spec import Identity
 from bids_unet.models._species import HUMAN
 from bids_unet.reports._record import ScanRecord
+from bids_unet.spaces._request import SpaceRequest
 from bids_unet.utils._text import some_of
 
 
@@ -59,6 +60,7 @@ class Job:
     pixel_size: tuple[float, float] | None = None  # of a section, in micrometres
     review_reasons: tuple[str, ...] = ()  # about a section
     age: float | None = None  # in years, at the scan
+    spaces: tuple[SpaceRequest, ...] = ()
 
 
 @dataclass(frozen=True)

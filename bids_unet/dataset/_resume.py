@@ -24,7 +24,7 @@ def with_fingerprints(jobs: Sequence[Job], options: ScanOptions) -> list[Job]:
         path = job.scan.path
         files = filter(None, (path, find_bval(path), find_second_inversion(path)))
         facts: list[object] = [__version__, settings, job.scan.uri, job.species, job.lesions]
-        facts += [job.pixel_size, job.age]
+        facts += [job.pixel_size, job.age, *map(asdict, job.spaces)]
         facts += [job.model and checksum_of(job.model), *map(digest_of_file, files)]
         stamped.append(
             replace(job, fingerprint=hashlib.sha256(json.dumps(facts).encode()).hexdigest())

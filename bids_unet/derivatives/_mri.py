@@ -15,7 +15,7 @@ from bids_unet.utils._files import write_json, write_tsv
 
 BRAIN = 'desc-brain'
 _MASKS = ('mask', 'lesions')
-_VOLUME_COLUMNS = {
+VOLUME_COLUMNS = {
     'segmentation': {
         'Description': 'The image that holds the label.',
         'Levels': {
@@ -31,6 +31,10 @@ _VOLUME_COLUMNS = {
     'name': {'Description': "The label's name."},
     'volume_mm3': {'Description': 'Its voxel count times the voxel volume.', 'Units': 'mm^3'},
 }
+
+
+def volume_rows(volumes: Sequence[Volume]) -> list[tuple[object, ...]]:
+    return [(*volume[:3], f'{volume.mm3:.3f}') for volume in volumes]
 
 
 @dataclass
@@ -73,9 +77,8 @@ class DerivativeWriter:
                 )
             if deformation := result._deformation:
                 self._deformation(deformation)
-        rows = [(*volume[:3], f'{volume.mm3:.3f}') for volume in volumes]
-        self._table('desc-volumes_morph', list(_VOLUME_COLUMNS), rows)
-        self._sidecar('desc-volumes_morph', **_VOLUME_COLUMNS)
+        self._table('desc-volumes_morph', list(VOLUME_COLUMNS), volume_rows(volumes))
+        self._sidecar('desc-volumes_morph', **VOLUME_COLUMNS)
         return volumes
 
     def _deformation(self, deformation: Deformation) -> None:

@@ -1,5 +1,6 @@
 """Put a scan's files in the output folder."""
 
+import filecmp
 import re
 import shutil
 from collections.abc import Mapping
@@ -21,6 +22,9 @@ def publish(
         remove_partials(folder)
     earlier = read_record_if_any(target) or ScanRecord(source=record.source)
     others = [name for name in earlier.files if name not in copies and _is_in(name, within)]
+    stale = _of_other_transforms(root, copies, others) + (
+        earlier.alignment.files if earlier.alignment else []
+    )
     # Until the last file is in place, old and new ones are mixed.
     error = f'{record.name}: its results were being written when the job ended. Run it again.'
     earlier.model_copy(update={'files': [*copies, *others]}).as_failed(error).save(target)
@@ -31,10 +35,21 @@ def publish(
     is_other_mask = earlier.mask_digest and earlier.mask_digest != record.mask_digest
     for name in others:
         # Every run writes a skull-stripped image, so one under another name has been replaced.
-        if is_other_mask or re.search('_desc-brain_(?!mask)', Path(name).name):
+        if is_other_mask or name in stale or re.search('_desc-brain_(?!mask)', Path(name).name):
             (root / name).unlink(missing_ok=True)
     record.files = [*copies, *(name for name in others if (root / name).exists())]
     record.save(target)
+
+
+def _of_other_transforms(root: Path, copies: Mapping[str, Path], others: list[str]) -> list[str]:
+    """Find the files that were made with a transform which is about to be replaced by another."""
+    stale = []
+    for name, file in copies.items():
+        is_replaced = name.endswith('_xfm.h5') and (root / name).is_file()
+        if is_replaced and not filecmp.cmp(file, root / name, shallow=False):
+            space = name.rpartition('_to-')[2].partition('_')[0].replace('+', '_cohort-')
+            stale += [other for other in others if f'_space-{space}_' in other or '_seg-' in other]
+    return stale
 
 
 def _is_in(name: str, folder: str) -> bool:

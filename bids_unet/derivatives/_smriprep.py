@@ -4,10 +4,11 @@ They expect one mask for a subject, on the grid of a reference image that they w
 make themselves, by turning to RAS and averaging runs. So we give them that image too.
 """
 
-import json
+import glob
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,12 +23,15 @@ from bids_unet.image._scan import affine_in_mm, read_scan
 from bids_unet.inference.steps._bias_from_tissues import bias_field_of
 from bids_unet.models._labels import THREE_TISSUES
 from bids_unet.reports._record import ScanRecord
-from bids_unet.utils._files import read_user_text, write_json, write_tsv
+from bids_unet.spaces._itk import copy_composite, voxels_to_world
+from bids_unet.utils._files import write_json, write_tsv
 from bids_unet.utils._locks import locked, output_lock
+from bids_unet.utils._tables import read_json
 
 _MAPS = {label.abbreviation: f'label-{label.abbreviation}_probseg' for label in THREE_TISSUES}
 _COPIED = ('desc-brain_mask', 'dseg', *_MAPS.values())
 _REFERENCE = 'desc-preproc_T1w'
+_TRANSFORMS = 'from-*_mode-image_xfm.*'
 
 
 class _Candidate(NamedTuple):
@@ -62,7 +66,9 @@ class Export:
             targets = {self._target(subject, one.session): one for one in best}
             warnings = self._withdraw_others(subject, targets, selected)
             for target, candidate in targets.items():
-                _export(self.output_dir, candidate, target)
+                transforms, left_out = _transforms(self.output_dir, candidate)
+                _export(self.output_dir, candidate, target, transforms)
+                warnings += left_out
         sessions = {session_of(path.relative_to(self.bids_dir)) for path in selected}
         wanted = sessions if self.by_session and sessions else {None}
         return warnings + [
@@ -86,12 +92,15 @@ class Export:
             if self.by_session and self.sessions and session not in (None, *self.sessions):
                 continue  # another job's
             with suppress(BidsUnetError, LookupError):
-                name = Path(_read_json(marker)['Sources'][0]).name
+                name = Path(read_json(marker)['Sources'][0]).name
                 if scan_stem(name) not in {scan_stem(path.name) for path in selected}:
                     warnings.append(
                         f'{name}: is gone or not selected, so it is no longer exported.'
                     )
-            for ending in (*_COPIED, _REFERENCE) if stem not in targets else ():
+            if stem in targets:
+                continue
+            _remove_transforms(stem)
+            for ending in (*_COPIED, _REFERENCE):
                 for extension in ('.nii.gz', '.tsv', '.json'):
                     Path(f'{stem}_{ending}{extension}').unlink(missing_ok=True)
         return warnings
@@ -100,18 +109,46 @@ class Export:
 def _candidates(records: Sequence[ScanRecord], selected: Sequence[Path]) -> Iterator[_Candidate]:
     sources, ending = {scan_stem(path.name): path for path in selected}, f'_{_MAPS["GM"]}.nii.gz'
     for record in records:
-        maps = [name for name in record.files if name.endswith(ending)]
+        maps = [name for name in record.files if name.endswith(ending) and '_space-' not in name]
         source = sources.get(scan_stem(record.name))
         if source and maps and record.contrast == 'T1w' and record.status in ('pass', 'review'):
             yield _Candidate(record, maps[0].removesuffix(ending), source)
 
 
-def _export(output_dir: Path, candidate: _Candidate, target: Path) -> None:
+def _transforms(output_dir: Path, candidate: _Candidate) -> tuple[list[str], list[str]]:
+    """Return the ends of the names of those that can stand in for sMRIPrep's, and warnings."""
+    endings, warnings = [], []
+    for name in candidate.record.files:
+        ending = name.removeprefix(f'{candidate.stem}_')
+        if fnmatch(ending, _TRANSFORMS) and ending.endswith('.h5'):
+            facts = read_json((output_dir / name).with_suffix('.json'))
+            if (facts['RegistrationKind'], facts['RegistrationVerdict']) == (
+                'diffeomorphic',
+                'pass',
+            ):
+                endings.append(ending)
+            elif facts['RegistrationKind'] != 'rigid' and ending.startswith('from-T1w_'):
+                warnings.append(
+                    f'{candidate.record.name}: its registration to {facts["RegistrationTarget"]} '
+                    'is flagged or only affine, so sMRIPrep is left to make its own.'
+                )
+    return endings, warnings
+
+
+def _remove_transforms(target: Path) -> None:
+    for path in list(target.parent.glob(f'{glob.escape(target.name)}_{_TRANSFORMS}')):
+        path.unlink(missing_ok=True)
+
+
+def _export(output_dir: Path, candidate: _Candidate, target: Path, transforms: list[str]) -> None:
     stem, marker = output_dir / candidate.stem, Path(f'{target}_{_REFERENCE}.json')
-    provenance = _read_json(Path(f'{stem}_dseg.json'))
+    provenance = read_json(Path(f'{stem}_dseg.json'))
     described = provenance | {'SkullStripped': False, 'Fingerprint': candidate.record.fingerprint}
     images = [Path(f'{target}_{ending}.nii.gz') for ending in (*_COPIED, _REFERENCE)]
-    if marker.is_file() and _read_json(marker) == described and all(map(Path.is_file, images)):
+    if transforms:
+        described['Transforms'] = transforms
+        images += [Path(f'{target}_{ending}') for ending in transforms]
+    if marker.is_file() and read_json(marker) == described and all(map(Path.is_file, images)):
         return
     source = load_image(candidate.source)
     scan, affine = read_scan(source), affine_in_mm(source, candidate.record.name)
@@ -125,10 +162,18 @@ def _export(output_dir: Path, candidate: _Candidate, target: Path) -> None:
     write_json(marker, {'Description': 'Being written.'})
     for path in images:  # so that a killed job leaves no mixture of two scans
         path.unlink(missing_ok=True)
+    _remove_transforms(target)
+    written = _with_equal_forms(volumes[_REFERENCE], affine).affine
+    move = written @ np.linalg.inv(voxels_to_world(scan))
+    for ending in transforms:
+        paths = Path(f'{stem}_{ending}'), Path(f'{target}_{ending}')
+        copy_composite(*paths, move, to_template=ending.startswith('from-T1w_'))
+        own, copy = (path.with_suffix('.json') for path in paths)
+        write_json(copy, read_json(own))
     for ending in (_REFERENCE, *_COPIED):
         save_image(_with_equal_forms(volumes[ending], affine), Path(f'{target}_{ending}.nii.gz'))
     for ending in _COPIED:
-        write_json(Path(f'{target}_{ending}.json'), _read_json(Path(f'{stem}_{ending}.json')))
+        write_json(Path(f'{target}_{ending}.json'), read_json(Path(f'{stem}_{ending}.json')))
     write_tsv(Path(f'{target}_dseg.tsv'), ('index', 'name', 'abbreviation'), THREE_TISSUES)
     write_json(marker, described)
 
@@ -140,12 +185,3 @@ def _with_equal_forms(values: Any, affine: Any) -> nb.Nifti1Image:
     image.set_sform(image.get_qform(), 'scanner')
     image.header.set_xyzt_units('mm')
     return image
-
-
-def _read_json(path: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads(read_user_text(path)))
-    except (ValueError, TypeError) as error:
-        raise BidsUnetError(
-            f'{path}: is damaged. Delete it, and run that subject again.'
-        ) from error

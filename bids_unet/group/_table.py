@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bids_unet._quality import SCAN_METRICS, SECTION_METRICS
+from bids_unet._quality import SCAN_METRICS, SECTION_METRICS, SPACE_METRICS
 from bids_unet.group._scans import StudyScan, volume_column
 from bids_unet.ratings._exports import NO_TIME
 from bids_unet.ratings._panel import Panel
@@ -28,7 +28,7 @@ _COLUMNS: dict[str, Column] = {
         'Description': 'The result of the automatic checks.',
         'Levels': {
             'pass': 'No sign of a wrong mask.',
-            'review': 'Look at the mask before you use it.',
+            'review': 'Look at the mask, and any registration, before you use it.',
             'fail': 'The mask is most likely wrong.',
             'error': 'No mask was made.',
             'unchecked': 'Written by a release that gave no verdict.',
@@ -60,7 +60,12 @@ def write_group_table(path: Path, scans: Sequence[StudyScan], panel: Panel) -> N
         volume_column(group, name): {'Description': f'{name}, in the {group}.', 'Units': 'mm^3'}
         for group, name in labels
     }
-    columns = _COLUMNS | volumes
+    registration: dict[str, Column] = {
+        name: {'Description': metric.description}
+        for name, metric in SPACE_METRICS.items()
+        if any(name in scan.record.quality for scan in scans)
+    }
+    columns = _COLUMNS | registration | volumes
     if any(scan.record.is_section for scan in scans):
         columns |= {name: {'Description': one.description} for name, one in SECTION_METRICS.items()}
     areas = sorted(area[:3] for scan in scans for area in scan.record.areas)

@@ -87,16 +87,20 @@ class Scan:
         """
         stored = np.zeros(self.original.shape[:3] + values.shape[3:], values.dtype, 'F')
         _copy(values, self.in_own_order(stored)[box])
-        values = stored
-        source = self.original.header
-        # Even for a NIfTI-2 scan, as ITK cannot read that format.
-        header = nb.Nifti1Header()
-        header.set_data_shape(values.shape)
-        header.set_data_dtype(values.dtype)
-        for field in _GEOMETRY_FIELDS:
-            header[field] = source[field]
-        header['pixdim'][:4] = source['pixdim'][:4]
-        return nb.Nifti1Image(values, header.get_best_affine(), header)
+        return on_grid_of(self.original, stored)
+
+
+def on_grid_of(image: SpatialImage, values: Array) -> nb.Nifti1Image:
+    """Wrap values in the image's qform and sform."""
+    source = (image if isinstance(image, nb.Nifti1Image) else _as_nifti(image)).header
+    # Even for a NIfTI-2 scan, as ITK cannot read that format.
+    header = nb.Nifti1Header()
+    header.set_data_shape(values.shape)
+    header.set_data_dtype(values.dtype)
+    for field in _GEOMETRY_FIELDS:
+        header[field] = source[field]
+    header['pixdim'][:4] = source['pixdim'][:4]
+    return nb.Nifti1Image(values, header.get_best_affine(), header)
 
 
 def read_scan(image: SpatialImage) -> Scan:

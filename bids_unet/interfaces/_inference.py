@@ -53,6 +53,7 @@ class _Inputs(BaseInterfaceInputSpec):
     lesions = traits.Bool(False, usedefault=True)
     mask_only = traits.Bool(False, usedefault=True)
     tissue5_probseg = traits.Bool(False, usedefault=True, desc='write the five maps too')
+    for_registration = traits.Bool(False, usedefault=True, desc='keep `anatomy` and `corrected`')
     device = traits.Str('cpu', usedefault=True)
     num_threads = traits.Int(1, usedefault=True, nohash=True)
 
@@ -68,6 +69,8 @@ class _Outputs(TraitedSpec):
     intracranial = File(exists=True)
     volumes = File(exists=True)
     uncertainty = File(exists=True, desc='for the report; not among the derivatives')
+    anatomy = File(exists=True, desc='for registration')
+    corrected = File(exists=True, desc='the scan without its bias field, for registration')
     verdict = traits.Enum(*VERDICTS)
     warnings = traits.List(traits.Str)
     orientation = traits.Str(desc='where each stored axis was taken to point')
@@ -113,6 +116,11 @@ class Segment(SimpleInterface):
         outputs = {name: images[ending] for name, ending in _ENDINGS.items() if ending in images}
         if 'dseg' in images:
             self._results['probabilities'] = [images[f'label-{t}_probseg'] for t in _TISSUES]
+        if inputs.for_registration:
+            from bids_unet.spaces._anatomy import Anatomy
+
+            outputs['anatomy'] = str(Anatomy.of(result).save(folder / 'anatomy.npz'))
+            outputs['corrected'] = str(save_image(result.bias_corrected, folder / 'corrected.nii'))
         self._results.update(
             outputs,
             brain=images[BRAIN],

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,17 @@ _CITATION = re.compile(r'\[@(\w+(?:; @\w+)*)\]')
 _PERCEPTION_STEPS = {
     *('ambient_light', 'diffuse_light', 'specular_light', 'perspective', 'lens_distortion'),
     *('stamping', 'perlin_texture'),
+}
+# The references of templates and atlases, by how their names start.
+_CREDITS = {
+    'MNI152NLin2009': 'icbm152',
+    'NMT': 'nmt',
+    'CHARM': 'nmt',
+    'SARM': 'sarm',
+    'SIGMA': 'sigma',
+    'AllenCCF': 'allen',
+    'CCFv3': 'allen',
+    'CerebrA': 'cerebra',
 }
 
 
@@ -78,6 +89,34 @@ def describe_sections(spec: SectionSpec, checksum: str) -> str:
         training=spec.training,
         references=[key for key in spec.references if key in _references()],
     )
+
+
+def describe_registration(
+    template: str, description: Mapping[str, object], kind: str, atlases: Sequence[str]
+) -> str:
+    """Credit a template by a reference that we have, or else by its own `description`."""
+
+    def references(name: str) -> list[str]:
+        return [key for start, key in _CREDITS.items() if name.startswith(start)]
+
+    def listed(key: str) -> list[str]:
+        value = description.get(key) or []
+        return list(map(str, value if isinstance(value, list) else [value]))
+
+    return _fill(
+        'registration.md',
+        template=template,
+        name=description.get('Name'),
+        references=references(template),
+        authors=', '.join(listed('Authors')),
+        links=listed('ReferencesAndLinks'),
+        kind=kind,
+        atlases={title: references(title) for title in atlases},
+    )
+
+
+def describe_rigid() -> str:
+    return _fill('rigid.md')
 
 
 def describe_workflow(nipype_version: str, pybids_version: str) -> str:

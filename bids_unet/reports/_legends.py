@@ -42,6 +42,17 @@ LEGENDS = {
     'probabilities': Legend('Probability maps', scale=PROBABILITY, is_overlay=False),
     'uncertainty': Legend('Uncertainty', scale=UNCERTAINTY),
 }
+# These start the kinds of figures that end in a template's name, and in an atlas's.
+SPACE, PARCELS = 'space ', 'parcels '
+ALIGNED = 'aligned'  # with the session's best scan
+REGISTRATION = Legend(
+    'Registration',
+    (
+        Contour("The target's outline", ORANGE, (1, 2, 3, 4)),
+        Contour('Its white matter', BLUE, (1,)),
+    ),
+    is_overlay=False,
+)
 LABELS = 'labels'  # starts the kind of a section's figure, which ends in the label set
 _REGION_COLOURS = (
     *('#0072b2', '#e69f00', '#009e73', '#d55e00', '#cc79a7', '#56b4e9'),

@@ -14,6 +14,7 @@ from bids_unet.reports._legends import Legend
 from bids_unet.utils._files import atomic_path
 
 _WIDTH = 1680
+_REGION_HUES, _REGION_OPACITY = 251, 150
 _MARGIN = 0.1  # of the brain's length
 _AXIAL, _CORONAL, _SAGITTAL = 2, 1, 0
 # What lies to the left of, above and to the right of a slice.
@@ -86,6 +87,20 @@ class Mosaic:
         image = Image.fromarray(picture)
         image.putpalette([level for colour in colours for level in ImageColor.getrgb(colour)])
         image.info['transparency'] = 0
+        return image
+
+    def regions(self, labels: Array) -> Image.Image:
+        """Fill each label with a colour that lets the scan show through."""
+        picture = np.zeros((self._height, _WIDTH), np.uint8)
+        for place, codes, size in self._slices(labels):
+            numbers = np.where(codes > 0, 1 + (codes - 1) % _REGION_HUES, 0)
+            picture[place] = _resized(numbers, size, Image.Resampling.NEAREST)
+        # Steps of the golden ratio keep the hues of neighbouring codes far apart.
+        steps = np.arange(_REGION_HUES)
+        colours = colormaps['turbo'](0.04 + 0.92 * (steps * 0.618034 % 1), bytes=True)[:, :3]
+        image = Image.fromarray(picture)
+        image.putpalette(bytes(3) + colours.tobytes())
+        image.info['transparency'] = bytes([0, *[_REGION_OPACITY] * _REGION_HUES])
         return image
 
     def heat(self, values: Array, colour_map: str, under: Image.Image | None = None) -> Image.Image:

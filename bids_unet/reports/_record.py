@@ -25,6 +25,15 @@ class Area(NamedTuple):
     mm2: float | None
 
 
+class Alignment(BaseModel):
+    """The rigid transform to the best anatomical scan of the session."""
+
+    reference: str
+    warnings: list[str]
+    files: list[str]
+    fingerprint: str  # of both results
+
+
 class ScanRecord(BaseModel):
     format_version: int = FORMAT_VERSION
     version: str = __version__
@@ -43,6 +52,7 @@ class ScanRecord(BaseModel):
     omissions: list[str] = []  # why an output is missing
     volumes: list[tuple[str, int, str, float]] = []  # segmentation, code, name, mm³
     areas: list[Area] = []  # of a section's regions
+    alignment: Alignment | None = None
     methods: list[str] = []
     figures: dict[str, str] = {}  # by kind, the name of a file beside the record
     files: list[str] = []  # all that it vouches for, from the output folder

@@ -10,7 +10,18 @@ from PIL import Image
 from bids_unet._quality import ALL_METRICS
 from bids_unet.reports import _boilerplate as boilerplate
 from bids_unet.reports._html import embedded, write_page
-from bids_unet.reports._legends import LABELS, LEGENDS, SCAN, Contour, Legend, region_colour
+from bids_unet.reports._legends import (
+    ALIGNED,
+    LABELS,
+    LEGENDS,
+    PARCELS,
+    REGISTRATION,
+    SCAN,
+    SPACE,
+    Contour,
+    Legend,
+    region_colour,
+)
 from bids_unet.reports._record import ScanRecord
 from bids_unet.utils._files import write_text
 
@@ -92,6 +103,13 @@ def _legends(record: ScanRecord) -> dict[str, Legend]:
             areas = (area for area in record.areas if area.label_set == name)
             contours = (Contour(area.name, region_colour(area.code), ()) for area in areas)
             legends[kind] = Legend(name.capitalize(), tuple(contours))
+        elif kind != (name := kind.removeprefix(SPACE)):
+            legends[kind] = REGISTRATION._replace(title=f'Registration to {name}')
+        elif kind != (name := kind.removeprefix(PARCELS)):
+            legends[kind] = Legend(f'Parcels of {name}')
+        elif kind == ALIGNED and record.alignment:
+            title = f'Alignment with {record.alignment.reference}'
+            legends[kind] = REGISTRATION._replace(title=title, contours=REGISTRATION.contours[:1])
     return legends
 
 

@@ -8,12 +8,23 @@ import nibabel as nb
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
-from bids_unet.image._geometry import Array, Box, Grid, bounding_box, nearest_index
-from bids_unet.image._scan import Scan
+from bids_unet.image._geometry import (
+    Array,
+    Box,
+    Grid,
+    bounding_box,
+    make_affine,
+    nearest_index,
+    transform,
+)
+from bids_unet.image._scan import Scan, on_grid_of
 from bids_unet.inference._result import Segmentation
+from bids_unet.inference.steps._bias import BiasField
+from bids_unet.models._atlas import NOMINAL_VOLUME
 from bids_unet.spaces._itk import itk_affine, voxels_to_world
 from bids_unet.utils._files import atomic_path
 
+WHITE, CORTEX = 1, 2  # among the five tissues
 LEVELS = 255  # of a map that is stored in a byte
 _MARGIN = 8.0  # round the brain, in atlas units
 _FOLDED_AREA = 100_000  # rodents have under half of it, and people twice as much
@@ -33,8 +44,8 @@ class Anatomy:
     from_atlas: Array
     header: Array  # the bytes of a NIfTI header for the scan's grid
     stored: Array  # as in `Scan`
-    verdict: Array  # of the segmentation, and then its reasons
-    image: Array  # without its bias field
+    has_failed: Array  # whether its segmentation failed the checks
+    image: Array  # with a mean of 1 in the brain
     mask: Array
     # The rest are empty if there is only a mask.
     tissues: Array  # the codes of the five
@@ -45,41 +56,60 @@ class Anatomy:
 
     @classmethod
     def of(cls, result: Segmentation) -> Self:
-        scan, labelling, from_atlas = result._scan, result._labelling, result._from_atlas
-        assert from_atlas is not None
-        margin = np.ceil(_MARGIN * scale_of(from_atlas) / scan.grid.spacing)
-        box = bounding_box(labelling.mask, margin)
-        grid, mask = scan.grid.cropped(box), labelling.mask[box]
-        tissues = maps = on_right = regions = np.zeros(0, np.uint8)
-        names: list[str] = []
-        if result.has_tissues and labelling.on_right is not None:
-            tissues = labelling.spread(labelling.five, box)
-            on_right = labelling.spread(labelling.on_right, box)
-            maps = np.zeros((len(labelling.five_maps), *mask.shape), np.uint8)
-            for volume, values in zip(maps, labelling.five_maps, strict=True):
-                volume[mask] = np.rint(LEVELS * values)
-            numbers = np.zeros(max((c for c, *_ in result._region_labels), default=0) + 1, np.uint8)
-            for code, _, abbreviation in result._region_labels:
-                name = abbreviation.removeprefix('left-').removeprefix('right-')
-                names += [name] * (name not in names)
-                numbers[code] = names.index(name) + 1
-            regions = labelling.spread(numbers[labelling.regions], box)
+        scan, labelling = result._scan, result._labelling
+        anatomy = cls.of_mask(
+            scan, labelling.mask, result.verdict, result._from_atlas, result._bias
+        )
+        if not result.has_tissues or labelling.on_right is None:
+            return anatomy
+        maps = np.zeros((len(labelling.five_maps), *anatomy.mask.shape), np.uint8)
+        for volume, values in zip(maps, labelling.five_maps, strict=True):
+            volume[anatomy.mask] = np.rint(LEVELS * values)
+        names: dict[str, int] = {}
+        numbers = np.zeros(max((c for c, *_ in result._region_labels), default=0) + 1, np.uint8)
+        for code, _, abbreviation in result._region_labels:
+            name = abbreviation.removeprefix('left-').removeprefix('right-')
+            numbers[code] = names.setdefault(name, len(names) + 1)
+        return replace(
+            anatomy,
+            tissues=labelling.spread(labelling.five, anatomy.box),
+            maps=maps,
+            on_right=labelling.spread(labelling.on_right, anatomy.box),
+            regions=labelling.spread(numbers[labelling.regions], anatomy.box),
+            region_names=np.array(list(names), str),
+        )
+
+    @classmethod
+    def of_mask(
+        cls,
+        scan: Scan,
+        mask: Array,
+        verdict: str,
+        from_atlas: Array | None = None,
+        bias: BiasField | None = None,
+    ) -> Self:
+        """Make one without tissues. Unless its pose is given, the scan must be upright."""
+        if from_atlas is None:
+            voxels = np.argwhere(mask)
+            scale = (len(voxels) * scan.grid.voxel_volume / NOMINAL_VOLUME) ** (1 / 3)
+            from_atlas = make_affine(scale * np.eye(3), transform(scan.grid.affine, voxels.mean(0)))
+        box = bounding_box(mask, np.ceil(_MARGIN * scale_of(from_atlas) / scan.grid.spacing))
+        grid, none = scan.grid.cropped(box), np.zeros(0, np.uint8)
+        image = bias.correct(scan.voxels[box], grid) if bias else scan.voxels[box]
+        image = image / (np.abs(image[mask[box]]).mean() or 1)
+        blank = np.broadcast_to(np.uint8(0), scan.original.shape[:3])
         return cls(
             grid.affine,
             np.array([side.start for side in box]),
             np.array(scan.grid.shape),
             voxels_to_world(scan) @ np.linalg.inv(scan.grid.affine),
             from_atlas,
-            np.frombuffer(result.mask.header.binaryblock, np.uint8),
+            np.frombuffer(on_grid_of(scan.original, blank).header.binaryblock, np.uint8),
             scan.stored,
-            np.array([result.verdict, *result.reasons]),
-            result._bias.correct(scan.voxels[box], grid).clip(-1e4, 1e4).astype(np.float16),
-            mask,
-            tissues,
-            maps,
-            on_right,
-            regions,
-            np.array(names, str),
+            np.array(verdict == 'fail'),
+            image.clip(-1e4, 1e4).astype(np.float16),
+            mask[box],
+            *[none] * 5,
         )
 
     @classmethod
@@ -105,6 +135,22 @@ class Anatomy:
         return nb.Nifti1Header(self.header.tobytes(), check=False)
 
     @property
+    def blank(self) -> nb.Nifti1Image:
+        """An image on the scan's whole grid."""
+        header = self.nifti_header
+        values = np.broadcast_to(np.uint8(0), header.get_data_shape())
+        return nb.Nifti1Image(values, header.get_best_affine(), header)
+
+    @property
+    def centre(self) -> Array:
+        return transform(self.affine, np.argwhere(self.mask).mean(0)).astype(float)
+
+    @property
+    def labels(self) -> Array:
+        """The tissues, or without them the mask, with the code of the cortex."""
+        return self.tissues if self.has_tissues else self.mask * np.uint8(CORTEX)
+
+    @property
     def box(self) -> Box:
         return tuple(map(slice, self.corner.tolist(), (self.corner + self.mask.shape).tolist()))
 
@@ -124,7 +170,7 @@ class Anatomy:
         area = 0.0
         for axis, side in enumerate(sides):
             codes = np.moveaxis(self.tissues, axis, 0)
-            area += np.count_nonzero(codes[1:] * codes[:-1] == 1 * 2) * sides.prod() / side
+            area += np.count_nonzero(codes[1:] * codes[:-1] == WHITE * CORTEX) * sides.prod() / side
         return area
 
     @property
@@ -146,9 +192,8 @@ class Anatomy:
 
     def image_of(self, values: Array) -> nb.Nifti1Image:
         """Put values of the box on the scan's own grid, with its qform and sform."""
-        header = self.nifti_header
-        blank = nb.Nifti1Image(np.broadcast_to(np.uint8(0), header.get_data_shape()), None, header)
-        return Scan('', values, self.grid, self.stored, blank, (), ()).image_of(values, self.box)
+        scan = Scan('', values, self.grid, self.stored, self.blank, (), ())
+        return scan.image_of(values, self.box)
 
 
 def scale_of(affine: Array) -> float:

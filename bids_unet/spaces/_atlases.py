@@ -1,7 +1,9 @@
 """Find a template's discrete atlases, and read one with the names of its parcels."""
 
 import difflib
+import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,8 +56,12 @@ def list_atlases(template: Template) -> dict[tuple[str, str], Path]:
     return found
 
 
-def atlas_titles(template: Template) -> list[str]:
-    return sorted(_title(*key) for key in list_atlases(template))
+def no_such_atlas(name: str, templates: Iterable[Template]) -> BidsUnetError:
+    offers = []
+    for template in templates:
+        names = sorted({name for name, _ in list_atlases(template)})
+        offers.append(f'{template.name} has {", ".join(names) or "none"}')
+    return BidsUnetError(f'{name}: is not an atlas of the templates. {". ".join(offers)}.')
 
 
 def find_atlas(template: Template, text: str, download: bool) -> AtlasFiles | None:
@@ -102,8 +108,10 @@ def read_atlas(files: AtlasFiles) -> Atlas:
     if names.get(0, 'none').lower() not in _BACKGROUNDS and max(names) + 1 == present[-1]:
         names = {code + 1: name for code, name in names.items()}
     named = {code: names.get(code, f'Parcel {code}') for code in present}
-    uses = Counter(name.lower() for name in named.values())
-    named = {c: name if uses[name.lower()] == 1 else f'{name} {c}' for c, name in named.items()}
+    # Names become columns of the group's table, which keep only letters and digits.
+    words = {code: ' '.join(re.findall(r'[^\W_]+', name.lower())) for code, name in named.items()}
+    uses = Counter(words.values())
+    named = {c: name if uses[words[c]] == 1 else f'{name} {c}' for c, name in named.items()}
     return Atlas(codes.astype(np.int32), image, named, len(named.keys() - names.keys()))
 
 

@@ -80,7 +80,13 @@ def deform(
 
 
 def _descend(
-    template: Features, scan: Features, field: Tensor, grid: Grid, near: Tensor, level: Level, schedule: Schedule
+    template: Features,
+    scan: Features,
+    field: Tensor,
+    grid: Grid,
+    near: Tensor,
+    level: Level,
+    schedule: Schedule,
 ) -> Tensor:
     index, voxels = near.flatten().nonzero()[:, 0], near.nonzero().T.float().contiguous()
     others = (schedule.outline, _SIDE_WEIGHT, schedule.regions, schedule.regions, level.detail, 0.0)

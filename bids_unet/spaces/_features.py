@@ -40,14 +40,18 @@ class Features:
             for channel, volume in zip(inner, anatomy.maps, strict=False):
                 torch.div(shrunk(volume), LEVELS, out=channel)
             inner[SOLID] = inner[:4].sum(0)
-            inner[SOLID + 1] = (2 * shrunk(anatomy.on_right) - torch.from_numpy(mask).float()) * inner[SOLID]
+            inner[SOLID + 1] = (
+                2 * shrunk(anatomy.on_right) - torch.from_numpy(mask).float()
+            ) * inner[SOLID]
             marks = np.zeros((2, len(anatomy.region_names) + 1), np.float32)
             for number, name in enumerate(anatomy.region_names.tolist(), 1):
                 if name in regions:
                     angle = _GOLDEN_ANGLE * regions.index(name)
                     marks[:, number] = np.cos(angle), np.sin(angle)
             inner[SOLID + 2], inner[SOLID + 3] = (shrunk(row[anatomy.regions]) for row in marks)
-            inner[DETAIL] = _detail(shrunk(anatomy.image), shrunk(anatomy.mask), unit / grid.spacing)
+            inner[DETAIL] = _detail(
+                shrunk(anatomy.image), shrunk(anatomy.mask), unit / grid.spacing
+            )
         else:
             inner[SOLID] = torch.from_numpy(mask)
         _mark_view(table, anatomy)
@@ -72,7 +76,9 @@ class Features:
 
     def blurred(self, sigma: float) -> 'Features':
         volumes, sigmas = self.table.movedim(-1, 0).contiguous(), sigma / self.grid.spacing
-        volumes[:SEEN] = smooth(volumes[:SEEN], sigmas) / smooth(torch.ones(self.grid.shape), sigmas)
+        volumes[:SEEN] = smooth(volumes[:SEEN], sigmas) / smooth(
+            torch.ones(self.grid.shape), sigmas
+        )
         return Features(volumes.movedim(0, -1).contiguous(), self.grid)
 
     def volumes(self, channels: int | slice) -> Array:

@@ -108,7 +108,9 @@ def _solve(table: Tensor, solution: Tensor, goals: Tensor) -> None:
         points, goals, errors = (one.index_select(1, left) for one in (points, goals, errors))
         change = errors
         if step > 1:  # Most points need no slopes.
-            a, b, c = ((errors_at(points + _NUDGE * e[:, None]) - errors) / _NUDGE for e in torch.eye(3))
+            a, b, c = (
+                (errors_at(points + _NUDGE * e[:, None]) - errors) / _NUDGE for e in torch.eye(3)
+            )
             columns = ((errors, b, c), (a, errors, c), (a, b, errors))
             change = torch.stack([_determinant(*one) for one in columns])
             change = (change / _determinant(a, b, c).clamp_(min=0.05)).clamp_(-1, 1)

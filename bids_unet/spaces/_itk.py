@@ -1,5 +1,6 @@
 """ITK's conventions: where it takes an image's voxels to lie, and its composite transform files."""
 
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -58,7 +59,7 @@ def voxels_to_world(scan: Scan) -> Array:
 
 def write_composite(path: Path, steps: Sequence[Array | Field]) -> Path:
     """Write affines and fields, given in RAS and in the order in which they move a point."""
-    with atomic_path(path) as partial, h5py.File(partial, 'w') as file:
+    with atomic_path(path) as partial, h5py.File(partial, 'w', locking=False) as file:
         group = file.create_group('TransformGroup')
         _add_transform(group, 'CompositeTransform')
         # ITK applies the last one first.
@@ -73,15 +74,34 @@ def write_composite(path: Path, steps: Sequence[Array | Field]) -> Path:
             else:
                 entry, affine = _add_transform(group, 'AffineTransform'), _LPS @ step @ _LPS
                 fixed, packing = np.zeros(3), {}
-                values = np.concatenate([affine[:3, :3].ravel(), affine[:3, 3]])
+                values = _parameters(affine)
             entry.create_dataset('TransformFixedParameters', data=fixed)
             entry.create_dataset('TransformParameters', data=values, dtype='f4', **packing)
     return path
 
 
+def copy_composite(source: Path, target: Path, move: Array, to_template: bool) -> None:
+    """Copy a transform, for a copy of its scan whose header has been changed by `move`."""
+    with atomic_path(target) as partial:
+        shutil.copyfile(source, partial)
+        with h5py.File(partial, 'r+', locking=False) as file:
+            for entry in file['TransformGroup'].values():
+                if entry['TransformType'][0].startswith(b'Affine'):
+                    values, in_lps = entry['TransformParameters'], _LPS @ move @ _LPS
+                    affine = make_affine(values[:9].reshape(3, 3), values[9:])
+                    affine = in_lps @ affine if to_template else affine @ np.linalg.inv(in_lps)
+                    values[:] = _parameters(affine)
+
+
+def _parameters(affine: Array) -> Array:
+    return np.concatenate([affine[:3, :3].ravel(), affine[:3, 3]])
+
+
 def _add_transform(group: h5py.Group, kind: str) -> h5py.Group:
     entry = group.create_group(str(len(group)))
-    entry.create_dataset('TransformType', data=[f'{kind}_float_3_3'], dtype=h5py.string_dtype('ascii'))
+    entry.create_dataset(
+        'TransformType', data=[f'{kind}_float_3_3'], dtype=h5py.string_dtype('ascii')
+    )
     return entry
 
 

@@ -40,7 +40,9 @@ def read_label_names(path: Path) -> dict[int, str]:
 def _from_list(path: Path, lines: list[str]) -> Iterator[tuple[int, str]]:
     for line in lines:
         if not (match := _ITK_SNAP_LINE.fullmatch(line) or _LIST_LINE.fullmatch(line)):
-            raise BidsUnetError(f'{path}: has the line {line!r}. Start each with a code and a name.')
+            raise BidsUnetError(
+                f'{path}: has the line {line!r}. Start each with a code and a name.'
+            )
         yield int(match[1]), match[2].strip('" ')
 
 

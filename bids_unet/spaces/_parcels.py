@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from bids_unet.image._geometry import Array, Grid, bounding_box, nearest_index, transform
 from bids_unet.spaces._anatomy import Anatomy, scale_of
 from bids_unet.spaces._field import smooth
+from bids_unet.spaces._resample import resample_through
 
 # Compartments are the five tissues by their codes, but the cortex is split in three.
 _CORTEX, _CEREBELLUM, _FLUID = 2, 3, 5
@@ -49,7 +50,8 @@ def parcellate(
         by_regions = bool(scan.region_names.size and template.region_names.size)
         compartments = _compartments(scan, by_regions)
         own = compartments[scan.mask]
-        theirs = _sampled(_compartments(template, by_regions), template.world_grid, grid).ravel()
+        theirs = _compartments(template, by_regions)
+        theirs = resample_through(np.asarray, grid, template.world_grid, (), [theirs])[1][0].ravel()
         allowed, filled = _allowed_parcels(labels, theirs, len(codes))
         for compartment in np.unique(own).tolist():
             is_there, reach = theirs == compartment, _REACH * unit
@@ -80,7 +82,9 @@ def _by_majority(parcels: Array, sigmas: Array) -> Array:
     margins = np.ceil(2 * sigmas).astype(int).tolist()
     for number, tight in enumerate(ndimage.find_objects(parcels), 1):
         if tight:
-            box = tuple(slice(max(s.start - m, 0), s.stop + m) for s, m in zip(tight, margins, strict=True))
+            box = tuple(
+                slice(max(s.start - m, 0), s.stop + m) for s, m in zip(tight, margins, strict=True)
+            )
             votes = smooth(torch.from_numpy(parcels[box] == number).float(), sigmas).numpy()
             np.copyto(result[box], number, where=(votes > most[box]) & (parcels[box] > 0))
             np.maximum(most[box], votes, out=most[box])
@@ -106,16 +110,6 @@ def _compartments(anatomy: Anatomy, by_regions: bool) -> Array:
     if by_regions:
         codes[is_cortex & (anatomy.regions > 0)] = _CORTICAL_REGIONS
     return codes
-
-
-def _sampled(codes: Array, grid: Grid, target: Grid) -> Array:
-    target = target.moved(np.linalg.inv(grid.affine))
-    result = np.empty(target.shape, codes.dtype)
-    whole = [slice(0, side) for side in target.shape[1:]]
-    for x in range(len(result)):
-        index, inside = nearest_index(grid.shape, target.cropped((slice(x, x + 1), *whole)).points())
-        result[x] = codes.ravel()[index[0]] * inside[0]
-    return result
 
 
 def _allowed_parcels(labels: Array, compartments: Array, count: int) -> tuple[Array, list[int]]:

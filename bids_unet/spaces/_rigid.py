@@ -1,7 +1,5 @@
 """Align two scans of one head rigidly, by the mutual information of their brains."""
 
-from typing import NamedTuple
-
 import numpy as np
 import torch
 from scipy import ndimage
@@ -10,47 +8,40 @@ from torch import Tensor
 from bids_unet.image._geometry import Array, Grid, make_affine, sample_linear, shrink, transform
 from bids_unet.image._interpolation import interpolate
 from bids_unet.spaces._anatomy import Anatomy, scale_of
+from bids_unet.spaces._field import smooth
 
 _LEVELS = ((4.0, 12_000), (1.5, 50_000))  # the voxel size in atlas units, and how many points
 _BINS = 24
 _LEVER = 60.0  # a turn of 1 moves a point this far from the centre by one unit
 _MOST_STEPS = 25
+_LARGEST_TURN = np.radians(60)  # between two starts. A mirrored header lies beyond it too.
+_BIAS_WIDTH = 25.0  # atlas units
 
 
-class Rigid(NamedTuple):
-    affine: Array  # from the space of the reference's header to that of the scan's
-    overlap: float  # Dice of the two masks, where both were scanned
+def find_rigid(scan: Anatomy, reference: Anatomy) -> Array:
+    """Return the affine from the space of the reference's header to that of the scan's.
 
-
-def find_rigid(scan: Anatomy, reference: Anatomy) -> Rigid:
-    """It is rigid in true millimetres, whatever the two headers say."""
-    unit = scale_of(reference.from_atlas)
-    centre = transform(reference.affine, np.argwhere(reference.mask).mean(0)).astype(float)
-    # The headers are right unless the head was moved or one of them is wrong.
-    by_atlas = scan.from_atlas @ np.linalg.inv(reference.from_atlas)
-    by_headers = np.linalg.inv(scan.to_world) @ reference.to_world
-    poses = [_rigid_part(one, centre) for one in (by_atlas, by_headers) if np.linalg.det(one) > 0]
-    poses = [pose for n, pose in enumerate(poses) if not n or _overlap(scan, reference, pose) > 0.5]
+    It is rigid in true millimetres, whatever the two headers say.
+    """
+    unit, centre = scale_of(reference.from_atlas), reference.centre
+    by_atlas = _rigid_part(scan.from_atlas @ np.linalg.inv(reference.from_atlas), centre)
+    # The headers are right, unless the head was moved or one of them is wrong.
+    by_headers = _rigid_part(np.linalg.inv(scan.to_world) @ reference.to_world, centre)
+    poses = [by_atlas]
+    if np.trace(by_headers[:3, :3].T @ by_atlas[:3, :3]) > 1 + 2 * np.cos(_LARGEST_TURN):
+        turn = by_headers[:3, :3]
+        poses.append(make_affine(turn, scan.centre - turn @ centre))
+        if np.linalg.norm(transform(by_headers, centre) - scan.centre) < _LEVER * unit:
+            poses.append(by_headers)
     for spacing, count in _LEVELS:
         problem = _Problem(scan, reference, centre, spacing * unit, count)
         poses = [max(map(problem.solve, poses), key=lambda solved: solved[0])[1]]
-    affine = scan.to_world @ poses[0] @ np.linalg.inv(reference.to_world)
-    return Rigid(affine, _overlap(scan, reference, poses[0]))
+    return np.asarray(scan.to_world @ poses[0] @ np.linalg.inv(reference.to_world))
 
 
 def _rigid_part(affine: Array, centre: Array) -> Array:
     left, _, right = np.linalg.svd(affine[:3, :3])
     return make_affine(left @ right, transform(affine, centre) - left @ right @ centre)
-
-
-def _overlap(scan: Anatomy, reference: Anatomy, pose: Array) -> float:
-    shares = []
-    for one, other, onto in ((reference, scan, pose), (scan, reference, np.linalg.inv(pose))):
-        voxels = np.argwhere(one.mask[::2, ::2, ::2]) * 2
-        voxels = other.grid.voxels_of(transform(onto @ one.affine, voxels))
-        inside = sample_linear(other.mask, voxels, clamp=True)[other.sees(voxels)]
-        shares.append(float(np.mean(inside > 0.5)) if inside.size else 0.0)
-    return 2 * shares[0] * shares[1] / max(sum(shares), 1e-9)
 
 
 class _Problem:
@@ -101,10 +92,14 @@ class _Problem:
 
 
 def _levels(anatomy: Anatomy, spacing: float) -> tuple[Array, Grid]:
-    """Return the image from 0 to 1, at about that spacing."""
+    """Return the image from 0 to 1, without slow changes of gain, at about that spacing."""
     image, grid = shrink(anatomy.image.astype(np.float32), anatomy.grid, spacing)
-    image = ndimage.gaussian_filter(image, 0.5 * np.minimum(spacing / grid.spacing, 1.5))
-    inside = anatomy.image[anatomy.mask][::7].astype(np.float32)
+    mask = shrink(anatomy.mask, anatomy.grid, spacing)[0] > 0.5
+    sigmas = _BIAS_WIDTH * scale_of(anatomy.from_atlas) / grid.spacing
+    total, weight = smooth(torch.from_numpy(np.stack([np.abs(image) * mask, mask])), sigmas).numpy()
+    image = image * (weight + 1e-3) / (total + 1e-3 * np.abs(image[mask]).mean())
+    image = smooth(torch.from_numpy(image), 0.5 * np.minimum(spacing / grid.spacing, 1.5)).numpy()
+    inside = image[mask]
     low, high = min(float(inside.min()), 0), float(np.percentile(inside, 99.5))
     return ((image - low) / max(high - low, 1e-6)).clip(0, 1), grid
 

@@ -51,7 +51,9 @@ def find_warp(scan: Anatomy, template: Anatomy) -> Warp:
     placed = to_units @ template.to_world
     start = scan.from_atlas @ np.linalg.inv(placed @ template.from_atlas)
     if not (scan.has_tissues and template.has_tissues):
-        moving, fixed = (Features.of(one.without_tissues(), [], _COARSE) for one in (scan, template))
+        moving, fixed = (
+            Features.of(one.without_tissues(), [], _COARSE) for one in (scan, template)
+        )
         pose = _fit_affine(moving, fixed.moved(placed), slice(SOLID, SOLID + 1), start)
         return Warp(scan.to_world @ pose @ to_units)
 

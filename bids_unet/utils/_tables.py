@@ -114,3 +114,13 @@ def write_described_table(
 ) -> Path:
     write_json(path.with_suffix('.json'), columns)
     return write_tsv(path, list(columns), ([row.get(name) for name in columns] for row in rows))
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a sidecar that an earlier step or run wrote."""
+    try:
+        return dict(json.loads(read_user_text(path)))
+    except (ValueError, TypeError) as error:
+        raise BidsUnetError(
+            f'{path}: is damaged. Delete it, and run that subject again.'
+        ) from error

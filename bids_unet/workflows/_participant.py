@@ -18,6 +18,7 @@ from bids_unet.interfaces._sink import Publish
 from bids_unet.models._catalogue import checksum, read_spec
 from bids_unet.reports._boilerplate import describe_workflow
 from bids_unet.workflows._nodes import SharedNode, memory_for, memory_for_section
+from bids_unet.workflows._spaces import init_template_wf, register_name, registering_node
 from bids_unet.workflows._training import Training, init_training_wf
 
 LAST_NODE = 'publish'
@@ -28,32 +29,43 @@ _DRAWN = (
 
 
 def init_participant_wf(
-    jobs: Sequence[Job], output_dir: Path, options: ScanOptions, training: Training | None = None
+    jobs: Sequence[Job],
+    output_dir: Path,
+    options: ScanOptions,
+    training: Training | None = None,
+    download: bool = False,
 ) -> Workflow:
-    """With `training`, every scan waits for the model that it makes."""
+    """Build the graph of all jobs. With `training`, each waits for the model that it makes."""
     workflow = Workflow('bids_unet_wf')
     methods = describe_workflow(version('nipype'), version('pybids'))
-    scan_wfs = [
-        (init_section_wf if job.scan.is_section else init_scan_wf)(
-            job, output_dir, options, methods
-        )
-        for job in jobs
-    ]
-    if training:
-        training_wf = init_training_wf(training, options.device, options.omp_nthreads)
-        links = [(f'outputnode.{name}', f'segment.{name}') for name in ('model', 'fingerprint')]
-        workflow.connect([(training_wf, scan_wf, links) for scan_wf in scan_wfs])
-        return workflow
-    checksum_of = cache(checksum)
-    for job, scan_wf in zip(jobs, scan_wfs, strict=True):
-        inputs = scan_wf.get_node('segment').inputs
-        inputs.model, inputs.fingerprint = job.model, f'{__version__} {checksum_of(job.model)}'
-    workflow.add_nodes(scan_wfs)
+    training_wf = training and init_training_wf(training, options.device, options.omp_nthreads)
+    checksum_of, template_wfs = cache(checksum), {}
+    for job in jobs:
+        build = init_section_wf if job.scan.is_section else init_scan_wf
+        workflow.add_nodes([scan_wf := build(job, output_dir, options, methods)])
+        if training_wf:
+            links = [(f'outputnode.{name}', f'segment.{name}') for name in ('model', 'fingerprint')]
+            workflow.connect([(training_wf, scan_wf, links)])
+        else:
+            inputs = scan_wf.get_node('segment').inputs
+            inputs.model, inputs.fingerprint = job.model, f'{__version__} {checksum_of(job.model)}'
+        for request in job.spaces:
+            if request not in template_wfs:
+                template_wfs[request] = init_template_wf(
+                    request, job.model, download, options.omp_nthreads
+                )
+                if training_wf:
+                    workflow.connect(
+                        training_wf, 'outputnode.model', template_wfs[request], 'query.model'
+                    )
+            node = register_name(request)
+            links = [(f'outputnode.{name}', f'{node}.{name}') for name in ('space', 'template')]
+            workflow.connect([(template_wfs[request], scan_wf, links)])
     return workflow
 
 
 def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str) -> Workflow:
-    """Segment one scan, draw it, and copy the files into `output_dir`."""
+    """Segment one scan, draw it, register it if asked, and copy the files into `output_dir`."""
     scan = job.scan
     interface = Segment(
         in_file=scan.path,
@@ -68,6 +80,7 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
         age=job.age,
         mask_only=options.mask_only,
         tissue5_probseg=options.tissue5_probseg,
+        for_registration=bool(job.spaces),
         device=options.device,
     )
     memory = memory_for(scan.path, read_spec(job.model).brain_volume_ml[1] if job.model else 0)
@@ -79,13 +92,17 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
     publish = _publishing_node(job, output_dir)
 
     workflow = Workflow(workflow_name(job))
-    workflow.connect(
-        [
-            (segment, draw, [(name, name) for name in _DRAWN]),
-            (segment, publish, [('files', 'derivatives')]),
-            (draw, publish, [('files', 'reportlets')]),
-        ]
-    )
+    workflow.connect([(segment, draw, [(name, name) for name in _DRAWN])])
+    # Each registration passes both lists of files on, with its own added.
+    sources = {'derivatives': (segment, 'files'), 'reportlets': (draw, 'files')}
+    threads = options.omp_nthreads
+    registering = [
+        registering_node(workflow, job, one, threads, memory.drawing) for one in job.spaces
+    ]
+    for node in (*registering, publish):
+        for name, source in sources.items():
+            workflow.connect(*source, node, name)
+        sources = {name: (node, name) for name in sources}
     return workflow
 
 

@@ -12,6 +12,7 @@ from nipype.utils.filemanip import loadpkl
 from bids_unet._errors import BidsUnetError
 from bids_unet.dataset._naming import BidsScan
 from bids_unet.utils._files import FULL_DISK, NO_SPACE, write_text
+from bids_unet.workflows._spaces import TEMPLATE_WF
 
 _OUR_ERROR = f'{BidsUnetError.__module__}.{BidsUnetError.__name__}: '
 _NO_MEMORY = ('MemoryError', "can't allocate memory", os.strerror(errno.ENOMEM))
@@ -19,8 +20,9 @@ _NEARLY_FULL = 1 << 20
 
 
 def explain_failure(node: Any, scan: BidsScan | None, output_dir: Path) -> str:
-    """Of a scan's node, or else of one that trains."""
-    traceback, subject = _traceback_of(node), scan.path if scan else 'Training'
+    """Explain the failure of a scan's node, or else of one that prepares a template or trains."""
+    step = 'Preparing the template' if f'.{TEMPLATE_WF}_' in node.fullname else 'Training'
+    traceback, subject = _traceback_of(node), scan.path if scan else step
     if _OUR_ERROR in traceback:
         error = BidsUnetError(traceback.rpartition(_OUR_ERROR)[2].strip())
         return error.about(scan.path) if scan else str(error)

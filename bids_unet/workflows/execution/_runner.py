@@ -16,6 +16,7 @@ from bids_unet.reports._record import ScanRecord, read_record
 from bids_unet.utils._locks import locked, output_lock
 from bids_unet.utils._signals import stop_if_interrupted
 from bids_unet.workflows._participant import LAST_NODE, workflow_name
+from bids_unet.workflows._spaces import register_name
 from bids_unet.workflows.execution._failures import explain_failure
 from bids_unet.workflows.execution._plugins import PluginSettings, cancel_jobs, make_plugin
 
@@ -105,7 +106,7 @@ class Runner:
         else:
             self._fail(Failure(explain_failure(node, scan, self._output_dir), scan))
         if not self._keeps_work:
-            for folder in ('segment', 'draw'):
+            for folder in ('segment', 'draw', *map(register_name, job.spaces)):
                 shutil.rmtree(Path(node.output_dir()).with_name(folder), ignore_errors=True)
         self._scans_left[scan.subject] -= 1
         if not self._scans_left[scan.subject] and scan.subject in self._unreported:
