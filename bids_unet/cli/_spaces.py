@@ -89,7 +89,8 @@ def align_all_sessions(arguments: Namespace, plan: 'Plan') -> list['Failure']:
     from bids_unet.dataset._plan import Failure
     from bids_unet.derivatives import _folder as output
 
-    failures, subjects = [], {job.scan.subject for job in (*plan.jobs, *plan.finished)}
+    failures: list[Failure] = []
+    subjects = {job.scan.subject for job in (*plan.jobs, *plan.finished)}
     for subject in sorted(subjects):
         if len(output.record_files(arguments.output_dir, subject)) < 2:
             continue

@@ -106,7 +106,7 @@ def describe_registration(
     return _fill(
         'registration.md',
         template=template,
-        name=description.get('Name'),
+        full_name=description.get('Name'),
         references=references(template),
         authors=', '.join(listed('Authors')),
         links=listed('ReferencesAndLinks'),

@@ -134,7 +134,7 @@ def _in_contrast_of(detail: Tensor, template: Tensor) -> Tensor:
     tissues, own = template[:, :SOLID], template[:, DETAIL, None]
     terms = torch.cat([tissues * own, tissues * own.abs()], 1)
     normal = (terms.T @ terms).double() + torch.eye(terms.shape[1])
-    return terms @ torch.linalg.solve(normal, (terms.T @ detail).double()).float()
+    return torch.mv(terms, torch.linalg.solve(normal, (terms.T @ detail).double()).float())
 
 
 def _advance(field: Tensor, step: Tensor) -> Tensor:

@@ -96,7 +96,7 @@ def _detail(image: Tensor, mask: Tensor, voxels_per_unit: Array) -> Tensor:
     total, weight = smooth(torch.stack([image * inside, inside]), _DETAIL_WIDTH * voxels_per_unit)
     detail = (image - total / (weight + 1e-4)) * inside
     typical = detail.abs().sum() / inside.sum().clamp(min=1)
-    return (detail / (2 * typical + 1e-20)).tanh_()
+    return torch.tanh(detail / (2 * typical + 1e-20))
 
 
 def _mark_view(table: Tensor, anatomy: Anatomy) -> None:

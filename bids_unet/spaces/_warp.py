@@ -91,7 +91,7 @@ def _faded(field: Tensor) -> Tensor:
 
 def _in_world(field: Tensor, grid: Grid, unit: float) -> Field:
     """`field` is in voxels of `grid`, and has its corners."""
-    step = 2.0 ** np.round(np.log2(_PRECISION * unit))
+    step = 2.0 ** round(float(np.log2(_PRECISION * unit)))
     shifts = field * torch.from_numpy(grid.spacing / step).float().view(3, 1, 1, 1)
     shape = tuple(field.shape[1:])
     factors = (np.array(grid.shape) - 1) / (np.array(shape) - 1)
