@@ -24,9 +24,7 @@ import nibabel as nb
 import numpy as np
 
 from common import DATA, RealScan, print_header, print_row, run_app, run_measured
-
-sys.path.insert(0, str(DATA.parent / 'tools'))
-import score_spaces
+from space_scoring import as_dkt, mean_dice, score_dataset
 
 TOOLS = Path(__file__).absolute().with_name('registration_tools.py')
 HUMAN, MOUSE = 'MNI152NLin2009cSym', 'AllenCCFv3'
@@ -49,7 +47,7 @@ def scores(folder, _):
     ):
         root, out = DATA / 'bids' / name, folder / name
         run_app(root, out, 'participant', '--output-spaces', template, *options)
-        rows = score_spaces.score_dataset(root, out, template).values()
+        rows = score_dataset(root, out, template).values()
         print_row(
             name,
             float(np.median([row['overlap'] for row in rows])),
@@ -70,8 +68,8 @@ def contrasts(folder, _):
     first = parcels.pop('T1w')
     print_header('Against T1w', 'Dice of all parcels', 'Of the cortical ones')
     for contrast, other in parcels.items():
-        pairs = ((first, other), (score_spaces.as_dkt(first), score_spaces.as_dkt(other)))
-        print_row(contrast, *(score_spaces.mean_dice(a, b, np.unique(a)[1:]) for a, b in pairs))
+        pairs = ((first, other), (as_dkt(first), as_dkt(other)))
+        print_row(contrast, *(mean_dice(a, b, np.unique(a)[1:]) for a, b in pairs))
 
 
 def speed(folder, peers):
@@ -116,8 +114,8 @@ def run_tool(python, tool, folder, *arguments):
     os.environ.update(OMP_NUM_THREADS='1', ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS='1')
     run_measured(python, TOOLS, tool, own, scan.path, *arguments)
     reference = np.asarray(scan.reference('desc-parcels_dseg').dataobj).astype(np.int32)
-    found = score_spaces.as_dkt(voxels(own / 'parcels.nii.gz').astype(np.int32))
-    dice = score_spaces.mean_dice(found, reference, np.unique(reference)[1:])
+    found = as_dkt(voxels(own / 'parcels.nii.gz').astype(np.int32))
+    dice = mean_dice(found, reference, np.unique(reference)[1:])
     return json.loads((own / 'costs.json').read_text()) | {'dice': dice}
 
 

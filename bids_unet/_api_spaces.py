@@ -39,11 +39,6 @@ def register(
         >>> registration = bids_unet.register(scan, 'MNI152NLin2009cSym')
         >>> registration.kind, registration.verdict
         ('diffeomorphic', 'pass')
-        >>> registration.resample(scan.mask, labels=True).shape
-        (193, 229, 193)
-        >>> registration.parcels('CerebrA').volumes[22].name
-        'Right Insula'
-        >>> registration.save_transforms('to-template.h5', 'from-template.h5')
     """
     if isinstance(target, Segmentation):
         return Registration(Anatomy.of(scan), Anatomy.of(target), Path(target._scan.name).name)

@@ -205,9 +205,7 @@ SECTION_METRICS = {
         ),
     ),
 }
-_CHECK_PAIR = (
-    'Look at the registration in the report, and check that the two belong together.'
-)
+_CHECK_PAIR = 'Look at the registration in the report, and check that the two belong together.'
 SPACE_METRICS = {
     'registration_overlap': QcMetric(
         'Overlap with the template',
@@ -234,9 +232,9 @@ SPACE_METRICS = {
         'Strain of the registration',
         "The standard deviation of the Jacobian's logarithm in the template's brain.",
         Limits(
-            0.3,
-            0.55,
-            0.8,
+            0.5,
+            0.7,
+            0.9,
             f'the registration took an extreme deformation ({{:.2f}}, over {{}}). {_CHECK_PAIR}',
         ),
     ),

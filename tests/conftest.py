@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import bids_unet
 from common import DATA
+from demo_template import write_demo_home
 from helpers import RealData, demo_image, run_cli, unavailable, write_dataset
 
 # Test processes run side by side, and threads that compete for cores are very slow.
@@ -85,3 +86,9 @@ def tiny_recipe(labelled):
     path = labelled / 'tiny.toml'
     path.write_text((Path(__file__).parent / 'tiny.toml').read_text())
     return path
+
+
+@pytest.fixture(scope='session')
+def demo_home(labelled):
+    """A TemplateFlow home whose templates are the demo brain."""
+    return write_demo_home(labelled)

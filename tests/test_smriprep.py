@@ -15,6 +15,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from bids_unet.cli._participant import make_parser
+from demo_template import moved_by_itk, quick_registration
 from helpers import ROOT, dice, run_here, voxels, write_dataset
 
 TEMPLATE = 'MNI152NLin2009cSym'
@@ -106,6 +107,34 @@ def test_smriprep_takes_our_files_in_place_of_its_steps(study, build, reference,
         assert not REPLACED & {name.split('.')[0] for name in workflow.list_node_names()}
         for ending, path in files_taken(workflow).items():
             assert Path(path).name == f'{prefix}_{ending}'
+
+
+def test_smriprep_takes_our_transforms(study, build, demo_home, capsys):
+    derivatives = study / 'registered'
+    exported = derivatives / 'bids-unet-smriprep'
+    with quick_registration(demo_home):
+        process = run_here(
+            *(capsys, study / 'bids', derivatives / 'bids-unet', 'participant', '--nprocs', 1),
+            *('--participant-label', 'two', '--session-label', 2, '--smriprep-dir', exported),
+            *('--output-spaces', TEMPLATE),
+        )
+    assert process.returncode == 0, process.stderr
+    arguments = (study / 'by-subject/arguments').read_text()
+    (derivatives / 'arguments').write_text(arguments.replace('by-subject', 'registered'))
+
+    def steps(workflow):
+        return {name.split('.')[0] for name in workflow.list_node_names()}
+
+    assert 'register_template_wf' in steps(*build(study / 'by-subject', 'two', 'first-lex'))
+    (workflow,) = build(derivatives, 'two', 'first-lex')
+    assert 'register_template_wf' not in steps(workflow)
+    (forward,), (reverse,) = (
+        workflow.get_node(f'{name}_buffer').inputs.in1 for name in ('anat2std', 'std2anat')
+    )
+    mask = files_taken(workflow)['desc-brain_mask.nii.gz']
+    (ours,) = derivatives.glob('bids-unet/sub-two/*/anat/*_space-*_desc-brain_mask.nii.gz')
+    assert dice(moved_by_itk(mask, ours, forward, labels=True), voxels(ours)) > 0.999
+    assert dice(moved_by_itk(ours, mask, reverse, labels=True), voxels(Path(mask))) > 0.98
 
 
 def test_every_flag_of_smriprep_is_known():

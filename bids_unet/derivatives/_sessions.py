@@ -14,7 +14,6 @@ from bids_unet.derivatives._spaces import registration_facts, transform_stems
 from bids_unet.image._io import load_image
 from bids_unet.image._orientation import linear_of
 from bids_unet.image._scan import read_scan
-from bids_unet.models._species import HUMAN
 from bids_unet.reports._boilerplate import describe_rigid
 from bids_unet.reports._legends import ALIGNED
 from bids_unet.reports._record import Alignment, ScanRecord
@@ -55,11 +54,7 @@ def align_sessions(
             reference, anatomy = _best(members), None
             for member in members:
                 record, wanted = member.record, _fingerprint(member, reference)
-                earlier = record.alignment
-                is_whole = earlier and all((output_dir / name).is_file() for name in earlier.files)
-                if (earlier.fingerprint if earlier and is_whole else '') != wanted or (
-                    earlier and not wanted
-                ):
+                if not _is_up_to_date(record.alignment, wanted, output_dir):
                     is_changed = True
                     _withdraw(member, output_dir)
                     try:
@@ -91,13 +86,13 @@ def _sessions(
 
 
 def _best(members: list[_Member]) -> _Member | None:
-    """Prefer tissues, then thin slices, then the usual contrast, then the least concern."""
+    """Choose by tissues, then thin slices, then the usual contrast, then the least concern."""
     usable = [m for m in members if m.scan.suffix in SUFFIXES and m.record.status != 'fail']
     usable = [m for m in usable if any(v[0] == 'tissues' for v in m.record.volumes)] or usable
     if not usable:
         return None
     thinnest = min(max(member.voxel_size) for member in usable)
-    order = ['T1w', 'UNIT1', *SUFFIXES] if usable[0].record.species == HUMAN else [*SUFFIXES]
+    order = ('T1w', 'UNIT1', *SUFFIXES)
     return min(
         (member for member in usable if max(member.voxel_size) <= _AS_THICK * thinnest),
         key=lambda m: (
@@ -109,10 +104,17 @@ def _best(members: list[_Member]) -> _Member | None:
 
 
 def _fingerprint(member: _Member, reference: _Member | None) -> str:
-    """Return '' for a scan that needs no transform."""
+    """Identify the two results, or return '' for a scan that needs no transform."""
     if reference is None or reference is member:
         return ''
     return ' '.join(one.record.fingerprint + one.record.mask_digest for one in (member, reference))
+
+
+def _is_up_to_date(alignment: Alignment | None, fingerprint: str, output_dir: Path) -> bool:
+    if alignment is None:
+        return not fingerprint
+    is_whole = all((output_dir / name).is_file() for name in alignment.files)
+    return is_whole and alignment.fingerprint == fingerprint
 
 
 def _withdraw(member: _Member, output_dir: Path) -> None:

@@ -45,7 +45,7 @@ def registration_facts(registration: Registration) -> dict[str, object]:
 
 @dataclass
 class SpaceWriter:
-    """It reads the scan's own derivatives from `native`, and writes into `folder`."""
+    """Writes one registration into `folder`. The scan's own derivatives are in `native`."""
 
     registration: Registration
     space: Space

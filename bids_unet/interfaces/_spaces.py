@@ -135,7 +135,7 @@ class Register(SimpleInterface):
 
 
 def _note(record: ScanRecord, registration: 'Registration', space: Space) -> None:
-    """A poor registration calls for a review, but never fails a mask that may be right."""
+    """Add it to the record. A poor one calls for a review, but never fails a mask."""
     if registration.reasons and record.verdict == 'pass':
         record.verdict = 'review'
     record.reasons += registration.reasons

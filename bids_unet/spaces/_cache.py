@@ -33,7 +33,10 @@ def cache_path(space: Space) -> Path:
 
 
 def segmented_template(space: Space) -> Anatomy:
-    """Jobs that start together wait for the first. Without a writable cache each does its own."""
+    """Read the template from the cache, or segment it.
+
+    Jobs that start together wait for the first. Without a writable cache, each does its own.
+    """
     path = cache_path(space)
     if anatomy := _read(path):
         return anatomy

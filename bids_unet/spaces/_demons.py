@@ -63,7 +63,7 @@ SMOOTH = Schedule(
 def deform(
     template: Features, scan: Features, bounds: tuple[Array, Array], schedule: Schedule
 ) -> tuple[Tensor, Grid]:
-    """The field that takes each point of the template to the scan's, and its grid."""
+    """Find the field that takes each point of the template to the scan's, and its grid."""
     low, extent = bounds[0] - _MARGIN, bounds[1] - bounds[0] + 2 * _MARGIN
     coarse = template.coarsened(_COARSE), scan.coarsened(_COARSE)
     field = torch.zeros(3, 2, 2, 2)
@@ -115,7 +115,7 @@ def _descend(
 
 
 def _neighbours(index: Tensor, shape: tuple[int, ...]) -> list[tuple[Tensor, Tensor]]:
-    """For each axis, the rows after and before each row. A row at the rim stands in for its own."""
+    """Find the rows after and before each row, by axis. At the rim, a row takes itself."""
     own = torch.arange(len(index))
     rows = torch.full((int(np.prod(shape)),), -1).index_copy_(0, index, own)
 
@@ -127,7 +127,7 @@ def _neighbours(index: Tensor, shape: tuple[int, ...]) -> list[tuple[Tensor, Ten
 
 
 def _in_contrast_of(detail: Tensor, template: Tensor) -> Tensor:
-    """The template's detail as the scan would show it, by a regression within each tissue.
+    """Predict the scan's detail from the template's, by a regression within each tissue.
 
     It is 0 if the two have nothing in common, and then only the labels pull.
     """

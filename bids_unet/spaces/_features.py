@@ -27,7 +27,7 @@ class Features:
 
     @classmethod
     def of(cls, anatomy: Anatomy, regions: list[str], spacing: float) -> Self:
-        """With voxels of about `spacing` atlas units, unless the scan's are larger."""
+        """Make them with voxels of about `spacing` atlas units, unless the scan's are larger."""
         unit = scale_of(anatomy.from_atlas)
 
         def shrunk(volume: Array) -> Tensor:
@@ -61,7 +61,7 @@ class Features:
         return Features(self.table, self.grid.moved(affine))
 
     def coarsened(self, spacing: float) -> 'Features':
-        """Blocks of voxels averaged, up to `spacing` in the grid's own space."""
+        """Average blocks of voxels, up to `spacing` in the grid's own space."""
         factors = np.clip(np.floor(spacing / self.grid.spacing + 0.25), 1, None).astype(int)
         table = self.table
         for axis, factor in enumerate(factors.tolist()):
@@ -91,7 +91,7 @@ class Features:
 
 
 def _detail(image: Tensor, mask: Tensor, voxels_per_unit: Array) -> Tensor:
-    """What stands out from its surroundings, from -1 to 1, well inside the brain."""
+    """Find what stands out from its surroundings, from -1 to 1, well inside the brain."""
     inside = (smooth(mask, _EDGE_WIDTH * voxels_per_unit) > 0.9).float()
     total, weight = smooth(torch.stack([image * inside, inside]), _DETAIL_WIDTH * voxels_per_unit)
     detail = (image - total / (weight + 1e-4)) * inside

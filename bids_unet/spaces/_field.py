@@ -30,14 +30,14 @@ class Field:
         return np.asarray(points + np.moveaxis(shifts, 0, -1))
 
     def jacobian(self) -> Array:
-        """The determinant at each point of the grid."""
+        """Return the determinant at each point of the grid."""
         in_voxels = self.shifts / self.grid.spacing[:, None, None, None].astype(np.float32)
         slopes = torch.gradient(torch.from_numpy(in_voxels), dim=(1, 2, 3))
         return _determinant(*(_with_identity(s, axis) for axis, s in enumerate(slopes))).numpy()
 
 
 def smooth(volumes: Tensor, sigma: float | Array) -> Tensor:
-    """A Gaussian filter over the last three axes, with 0 beyond them, as three matrix products."""
+    """Filter the last three axes by a Gaussian, with 0 beyond them, as three matrix products."""
     pairs = zip(volumes.shape[-3:], np.broadcast_to(sigma, 3).tolist(), strict=True)
     x, y, z = (_gaussian(*pair) for pair in pairs)
     smoothed = y @ (volumes @ z)
@@ -72,7 +72,7 @@ def rows_at(table: Tensor, voxels: Tensor) -> Tensor:
 
 
 def refine(field: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """The same field, on a grid of another shape with the same corners."""
+    """Put the field on a grid of another shape with the same corners."""
     factors = (torch.tensor(shape) - 1) / (torch.tensor(field.shape[1:]) - 1)
     return torch.from_numpy(resize(field.numpy(), shape)) * factors.view(3, 1, 1, 1)
 

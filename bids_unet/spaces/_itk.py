@@ -22,7 +22,7 @@ _SKEW = 1e-4  # the most that ITK allows an sform
 
 
 def itk_affine(header: nb.Nifti1Header) -> Array:
-    """From voxels to RAS millimetres, as ITK and so ANTs read a NIfTI header.
+    """Return the affine from voxels to RAS millimetres, as ITK and so ANTs read a NIfTI header.
 
     It differs from nibabel's affine only if the sform, qform, pixdim and units are at odds.
     """
@@ -45,14 +45,14 @@ def itk_affine(header: nb.Nifti1Header) -> Array:
 
 
 def is_read_alike(header: nb.Nifti1Header) -> bool:
-    """Whether ITK and nibabel put every voxel in the same place, to a tenth of its size."""
+    """Tell whether ITK and nibabel put every voxel in the same place, to a tenth of its size."""
     grid = Grid(header.get_data_shape()[:3], header.get_best_affine())
     apart = grid.corners() - Grid(grid.shape, itk_affine(header)).corners()
     return bool(np.abs(apart).max() < 0.1 * grid.spacing.min())
 
 
 def voxels_to_world(scan: Scan) -> Array:
-    """From the voxels of `scan.grid` to the space of its header."""
+    """Return the affine from the voxels of `scan.grid` to the space of its header."""
     to_stored = orientations.inv_ornt_aff(scan.stored, scan.original.shape[:3])
     return np.asarray(itk_affine(scan.original.header) @ to_stored)
 

@@ -18,7 +18,7 @@ _HEADER_AT_ODDS = (
 def assess_registration(
     scan: Anatomy, target: Anatomy, warp: Warp, name: str, is_rigid: bool = False
 ) -> Assessment:
-    """`name` is the target's. Brains are compared only where both were scanned."""
+    """Compare the two brains where both were scanned. `name` is the target's."""
     points, own = _points_in(target)
     found, seen = _labels_at(scan, warp.to_scan(points))
     back, seen_back = _labels_at(target, warp.to_template(_points_in(scan)[0]))

@@ -32,6 +32,10 @@ class Parcels(NamedTuple):
         image: the parcels, with the atlas's own codes.
         volumes: the code, name and volume of each parcel of the atlas.
         warnings: what limits them, such as missing names.
+
+    Example:
+        >>> registration.parcels('CerebrA').volumes[22][:3]
+        ('CerebrA', 23, 'Right Insula')
     """
 
     image: nb.Nifti1Image
@@ -49,6 +53,12 @@ class Registration:
         reasons: why it did not pass, the gravest first.
         warnings: those reasons, then what limits a result that may be right.
         quality: the figures behind the verdict, by name.
+
+    Example:
+        The examples here go on from that of `register`.
+
+        >>> registration.target, registration.reasons
+        ('MNI152NLin2009cSym', ())
     """
 
     def __init__(
@@ -75,6 +85,9 @@ class Registration:
         Args:
             to_target: the .h5 file that moves images from the scan to the target.
             from_target: the one that moves them back.
+
+        Example:
+            >>> registration.save_transforms('to-template.h5', 'from-template.h5')
         """
         for path in (to_target, from_target):
             if Path(path).suffix != '.h5':
@@ -92,6 +105,10 @@ class Registration:
 
         Returns:
             The image on the target's grid, with 0 where it had no voxels.
+
+        Example:
+            >>> registration.resample(scan.mask, labels=True).shape
+            (193, 229, 193)
         """
         image = image if isinstance(image, SpatialImage) else load_image(image)
         volumes = list(read_volumes(image, image.get_filename() or 'The image'))
@@ -102,7 +119,15 @@ class Registration:
 
     @property
     def jacobian(self) -> nb.Nifti1Image:
-        """True volume in the scan over true volume in the target, on the target's grid."""
+        """The Jacobian determinant of the whole transform.
+
+        Returns:
+            True volume in the scan over true volume in the target, on the target's grid.
+
+        Example:
+            >>> bool(registration.jacobian.get_fdata().min() > 0.05)
+            True
+        """
         return self._jacobian(self._reference())
 
     def parcels(self, atlas: str) -> Parcels:
@@ -113,6 +138,10 @@ class Registration:
 
         Returns:
             The parcels on the scan's grid, with their names and volumes.
+
+        Example:
+            >>> registration.parcels('CerebrA').image.shape == scan.mask.shape
+            True
         """
         if not self._space:
             raise BidsUnetError(f'{self.target}: is a scan, and has no atlases. Give a template.')

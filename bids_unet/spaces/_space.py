@@ -75,7 +75,10 @@ def find_atlases(request: SpaceRequest, download: bool) -> tuple[AtlasFiles, ...
 def _choose_images(
     template: Template, species: str, model: Path
 ) -> tuple[ModelSelection, list[Path]]:
-    """Prefer a user's own model. Among shipped ones, all contrasts of scan get the same choice."""
+    """Choose a contrast of the template, and a model for it.
+
+    A user's own model comes first. With shipped ones, scans of all contrasts get the same choice.
+    """
     shipped = shipped_specs()
     folders = [model] * (model not in shipped)
     folders += [

@@ -18,7 +18,7 @@ from bids_unet.spaces._itk import write_composite
 _FINE, _COARSE = 1.0, 3.0  # voxel sizes of features, in atlas units
 _LEAST_JACOBIAN, _MOST_JACOBIAN = 0.12, 7.0
 _FADING_CELLS = 3
-_INVERSE_SPACING = 1.4  # atlas units
+_INVERSE_SPACING = (1.15, 1.4)  # atlas units, at the least and the most
 _PRECISION = 2**-7  # of a stored shift, in atlas units or so. Fewer digits pack far better.
 
 
@@ -38,14 +38,14 @@ class Warp:
         return self.inverse.move(points) if self.inverse else points
 
     def save(self, to_template: Path, from_template: Path) -> None:
-        """Each file is named for the way that it moves images, which is not that of points."""
+        """Write both files. Each is named for the way that it moves images, not points."""
         forward, inverse = ([field] if field else [] for field in (self.forward, self.inverse))
         write_composite(to_template, [*forward, self.affine])
         write_composite(from_template, [np.linalg.inv(self.affine), *inverse])
 
 
 def find_warp(scan: Anatomy, template: Anatomy) -> Warp:
-    """Only an affine transform, unless both have tissues."""
+    """Fit an affine transform, and if both brains have tissues a field too."""
     # The work is done in the template's own space, scaled to atlas units.
     to_units = make_affine(np.eye(3) / template.world_unit)
     placed = to_units @ template.to_world
@@ -63,17 +63,25 @@ def find_warp(scan: Anatomy, template: Anatomy) -> Warp:
     coarse = moving.coarsened(_COARSE * scale_of(scan.from_atlas)), fixed.coarsened(_COARSE)
     pose = _fit_affine(*coarse, slice(4), start)
     bounds = template.grid.cropped(bounding_box(template.mask)).moved(placed).bounds()
-    schedule = demons.FOLDED if template.is_folded else demons.SMOOTH
+    is_folded = template.is_folded
+    schedule = demons.FOLDED if is_folded else demons.SMOOTH
     field, grid = demons.deform(fixed, moving.moved(np.linalg.inv(pose)), bounds, schedule)
     del moving, fixed
 
     field = unfold(_faded(field), _LEAST_JACOBIAN, _MOST_JACOBIAN)
-    # A finer grid lets the inverse follow the corners of the field's own cells.
-    finer = np.rint((np.array(grid.shape) - 1) * grid.spacing / _INVERSE_SPACING).astype(int) + 1
-    inverse = invert(field, tuple(finer.tolist()))
+    inverse = invert(field, _finer_shape(grid, scan) if is_folded else grid.shape)
     in_world = grid.moved(np.linalg.inv(to_units))
     fields = (_in_world(one, in_world, template.world_unit) for one in (field, inverse))
     return Warp(scan.to_world @ pose @ to_units, *fields)
+
+
+def _finer_shape(grid: Grid, scan: Anatomy) -> tuple[int, ...]:
+    """Choose a grid on which a supple field's inverse is exact to a fraction of a voxel."""
+    voxel = scan.grid.spacing.min() / scale_of(scan.from_atlas)
+    spacing = np.clip(1.5 * voxel, *_INVERSE_SPACING)
+    return tuple(
+        (np.rint((np.array(grid.shape) - 1) * grid.spacing / spacing).astype(int) + 1).tolist()
+    )
 
 
 def _fit_affine(scan: Features, template: Features, channels: slice, start: Array) -> Array:
@@ -82,7 +90,7 @@ def _fit_affine(scan: Features, template: Features, channels: slice, start: Arra
 
 
 def _faded(field: Tensor) -> Tensor:
-    """Down to 0 at the faces of its grid, beyond which a transform moves nothing."""
+    """Bring it to 0 at the faces of its grid, beyond which a transform moves nothing."""
     for axis, size in enumerate(field.shape[1:]):
         depth = torch.arange(size).minimum(torch.arange(size).flip(0))
         field = field * (depth / _FADING_CELLS).clamp(max=1).view(-1, *[1] * (2 - axis))
@@ -90,7 +98,7 @@ def _faded(field: Tensor) -> Tensor:
 
 
 def _in_world(field: Tensor, grid: Grid, unit: float) -> Field:
-    """`field` is in voxels of `grid`, and has its corners."""
+    """Convert a field that is in voxels of `grid`, and has its corners, to millimetres."""
     step = 2.0 ** round(float(np.log2(_PRECISION * unit)))
     shifts = field * torch.from_numpy(grid.spacing / step).float().view(3, 1, 1, 1)
     shape = tuple(field.shape[1:])

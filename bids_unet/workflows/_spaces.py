@@ -10,7 +10,8 @@ from bids_unet.interfaces._spaces import QuerySpace, Register, SegmentTemplate
 from bids_unet.spaces._request import SpaceRequest
 from bids_unet.workflows._nodes import SharedNode
 
-TEMPLATE_WF = 'template'
+# It sorts before `sub_`, so that it runs first, and each scan can end before the next starts.
+TEMPLATE_WF = 'prepare'
 _TEMPLATE_GB = 2.0
 _REGISTERING_GB = 1.2  # beyond what reading and drawing the scan takes
 _FROM_SEGMENT = ('anatomy', 'corrected', 'mask', 'orientation', 'voxel_size')
