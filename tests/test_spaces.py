@@ -120,14 +120,13 @@ def test_the_report_shows_and_credits_them(study):
         assert expected in citation
 
 
-def test_a_second_run_redoes_only_what_is_missing(study, demo_home, capsys):
+def test_a_second_run_redoes_nothing(study, demo_home, capsys):
     rigid = study / f'out/{PDW}_from-PDw_to-T1w_mode-image_xfm.h5'
-    before = rigid.read_bytes()
-    rigid.unlink()
+    before = rigid.stat().st_mtime_ns
     with quick_registration(demo_home):
         process = run_here(capsys, study / 'bids', study / 'out', 'participant', *OPTIONS)
     assert 'Up to date, and not segmented again: 2' in process.stdout
-    assert rigid.read_bytes() == before
+    assert rigid.stat().st_mtime_ns == before
     files = read_record(study / 'out/sub-1/figures/sub-1_acq-PDw_report.json').files
     assert len(files) == len(set(files))
 

@@ -34,6 +34,7 @@ _IGNORED: tuple[str, ...] = (
     RATINGS,
     '*_xfm.*',
     '*_jacobian.*',
+    '*_cohort-*',
     MICROSCOPY,
     'fmap',
     '*_boldref.*',

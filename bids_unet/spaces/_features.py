@@ -16,6 +16,8 @@ SOLID, DETAIL, SEEN = 5, 9, 10
 _GOLDEN_ANGLE = 2.4  # spreads any number of regions round a circle, so two channels hold them all
 _DETAIL_WIDTH = 4.0  # atlas units
 _EDGE_WIDTH = 2.0
+# Labels are less sure beside a cut through the brain, if it is larger than one of the brainstem.
+_LARGE_CUT, _DOUBTFUL_DEPTH = 3000.0, 12.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Features:
             )
         else:
             inner[SOLID] = torch.from_numpy(mask)
-        _mark_view(table, anatomy)
+        _mark_view(table, anatomy, grid.spacing / unit)
         return cls(table.movedim(0, -1).contiguous(), _with_border(grid))
 
     def moved(self, affine: Array) -> 'Features':
@@ -99,14 +101,19 @@ def _detail(image: Tensor, mask: Tensor, voxels_per_unit: Array) -> Tensor:
     return torch.tanh(detail / (2 * typical + 1e-20))
 
 
-def _mark_view(table: Tensor, anatomy: Anatomy) -> None:
+def _mark_view(table: Tensor, anatomy: Anatomy, sides: Array) -> None:
     """Fill the border, so that a lookup beyond it tells empty space from what was not scanned."""
     table[SEEN] = 1
     for axis, side in enumerate(anatomy.box):
         cuts = ((0, 1, side.start == 0), (-1, -2, side.stop == anatomy.scan_shape[axis]))
         for face, neighbour, is_cut in cuts:
             if is_cut:
-                table.select(axis + 1, face).copy_(table.select(axis + 1, neighbour))[SEEN] = 0
+                plane = table.select(axis + 1, face).copy_(table.select(axis + 1, neighbour))
+                plane[SEEN] = 0
+                if plane[SOLID].sum() * sides.prod() / sides[axis] > _LARGE_CUT:
+                    depth = torch.arange(table.shape[axis + 1]) * sides[axis] / _DOUBTFUL_DEPTH
+                    trust = (depth.flip(0) if face else depth).clamp(max=1)
+                    table[SEEN] *= trust.view(-1, *[1] * (2 - axis))
 
 
 def _with_border(grid: Grid) -> Grid:

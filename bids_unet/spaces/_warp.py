@@ -85,8 +85,9 @@ def _finer_shape(grid: Grid, scan: Anatomy) -> tuple[int, ...]:
 
 
 def _fit_affine(scan: Features, template: Features, channels: slice, start: Array) -> Array:
-    maps, fixed = scan.volumes(channels), template.volumes(channels)
-    return register(maps, scan.grid, fixed, template.grid, start, scan.volumes(SEEN)).from_atlas
+    seen = scan.volumes(SEEN)
+    maps, fixed = scan.volumes(channels) * seen, template.volumes(channels)
+    return register(maps, scan.grid, fixed, template.grid, start, seen).from_atlas
 
 
 def _faded(field: Tensor) -> Tensor:
