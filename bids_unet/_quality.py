@@ -222,8 +222,8 @@ SPACE_METRICS = {
         "The share of the template's brain in which the registered scan has the same tissue.",
         Limits(
             0.85,
-            0.65,
-            0.5,
+            0.7,
+            0.55,
             'the registered tissues agree in only {:.0%} of the brain (under {:.0%}). '
             + _CHECK_PAIR,
         ),
@@ -232,9 +232,9 @@ SPACE_METRICS = {
         'Strain of the registration',
         "The standard deviation of the Jacobian's logarithm in the template's brain.",
         Limits(
-            0.5,
-            0.7,
-            0.9,
+            0.45,
+            0.65,
+            0.85,
             f'the registration took an extreme deformation ({{:.2f}}, over {{}}). {_CHECK_PAIR}',
         ),
     ),
