@@ -152,6 +152,7 @@ def test_odd_atlases(tmp_path):
     assert read([0, 1, 2], '0\tPole\n1\tInsula').names == {1: 'Pole', 2: 'Insula'}, 'as in FSL'
     assert read([0, 1, 2], '0\tBackground\n1\tInsula')[2:] == ({1: 'Insula', 2: 'Parcel 2'}, 1)
     assert read([1, 2], '1\tLayer 2/3\n2\tlayer 2-3').names == {1: 'Layer 2/3 1', 2: 'layer 2-3 2'}
+    assert AtlasFiles('tissues', '', tmp_path, None).title == 'tissues atlas'
     assert read([np.nan, 7])[2:] == ({7: 'Parcel 7'}, 1)
     for values, cause in (([0, 0.4], 'not codes'), ([-1, 2], 'not codes'), ([0, 0], 'no parcels')):
         with pytest.raises(BidsUnetError, match=cause):

@@ -2,6 +2,7 @@
 
 import doctest
 import json
+from pathlib import Path
 
 import nibabel as nb
 import numpy as np
@@ -9,7 +10,10 @@ import pytest
 
 import bids_unet
 from bids_unet.cli._main import main
-from bids_unet.reports._record import read_record
+from bids_unet.dataset._naming import BidsScan
+from bids_unet.derivatives._publish import publish
+from bids_unet.derivatives._sessions import _best, _Member
+from bids_unet.reports._record import ScanRecord, read_record
 from demo_template import QUARTERS, TEMPLATE, moved_by_itk, quick_registration
 from helpers import (
     dice,
@@ -151,6 +155,41 @@ def test_segment_writes_the_same_as_participant(study, demo_home, tmp_path, caps
     for ending in ('seg-Quarters_dseg', f'space-{TEMPLATE}_res-2_desc-preproc_T1w'):
         ours, theirs = tmp_path / f'sub-1_T1w_{ending}.nii.gz', study / f'out/{T1W}_{ending}.nii.gz'
         np.testing.assert_allclose(voxels(ours), voxels(theirs), atol=1e-3)
+
+
+def test_what_came_from_a_replaced_transform_is_removed(tmp_path):
+    def published(content, *endings):
+        (tmp_path / 'file').write_text(content)
+        copies = {f'sub-1/sub-1_{ending}': tmp_path / 'file' for ending in endings}
+        record = ScanRecord(source='sub-1_T1w.nii', mask_digest='the same')
+        publish(tmp_path / 'out', copies, record, tmp_path / 'out/record.json', 'sub-1')
+        return {path.name.removeprefix('sub-1_') for path in (tmp_path / 'out/sub-1').iterdir()}
+
+    transform, other = 'from-T1w_to-A+2_mode-image_xfm.h5', 'space-B_dseg.nii.gz'
+    made = {transform, other, 'space-A_cohort-2_dseg.nii.gz', 'seg-X_dseg.nii.gz'}
+    assert published('first', *made) == published('first', transform) == made
+    assert published('second', transform) == {transform, other}
+
+
+@pytest.mark.parametrize(
+    ('scans', 'best'),
+    [
+        ([('T2w', 0.8, 'pass'), ('T1w', 1, 'pass')], 'T1w'),
+        ([('T2w', 1, 'pass'), ('T1w', 5, 'pass')], 'T2w'),
+        ([('T2w', 3, 'review'), ('T1w', 1, 'fail')], 'T2w'),
+        ([('FLAIR', 3, 'pass'), ('PDw', 1, 'pass')], 'FLAIR'),
+        ([('bold', 2, 'pass'), ('dwi', 2, 'pass')], None),
+    ],
+)
+def test_the_best_scan_of_a_session(scans, best):
+    members = []
+    for suffix, thickness, verdict in scans:
+        path = Path(f'sub-1_{suffix}.nii')
+        volumes = [('tissues', 1, 'Gray matter', 1.0)] * (suffix in ('T1w', 'T2w', 'FLAIR'))
+        record = ScanRecord(source=path.name, verdict=verdict, volumes=volumes)
+        members.append(_Member(BidsScan(path, path, ''), record, path, 'RAS', [1, 1, thickness]))
+    chosen = _best(members)
+    assert (chosen and chosen.scan.suffix) == best
 
 
 def scores_of(data, name, registrations, template, folder):

@@ -56,6 +56,8 @@ def find_spaces(arguments: Namespace, folder: Path | None, source: Path) -> list
     model = choose_model(arguments.species, contrast, arguments.model).folder
     species = arguments.species or read_spec(model).species
     requests = request_spaces(arguments.output_spaces, arguments.atlases, [species])[species]
+    if not requests:
+        raise BidsUnetError('One scan has no session to be aligned with. Name a template instead.')
     return [find_space(request, model, arguments.download_templates) for request in requests]
 
 

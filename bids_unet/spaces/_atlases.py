@@ -21,6 +21,8 @@ _NAMING = ('atlas', 'segmentation', 'desc')  # the first that a file has names i
 _NOT_NAMING = ('template', 'cohort', 'resolution', 'suffix', 'extension')
 _TABLES = ('.tsv', '.csv', '.txt', '.label')
 _LEVEL = 'level'
+# An atlas of such a name must not share their rows and columns of volumes.
+_OWN_SEGMENTATIONS = ('mask', 'tissues', 'tissue5', 'regions', 'lesions', 'intracranial')
 _BACKGROUNDS = ('background', 'unknown', 'clear label', 'unlabeled', 'unlabelled', 'none', 'void')
 
 
@@ -33,7 +35,8 @@ class AtlasFiles(NamedTuple):
 
     @property
     def title(self) -> str:
-        return _title(self.name, self.variant)
+        title = _title(self.name, self.variant)
+        return f'{title} atlas' if title.lower() in _OWN_SEGMENTATIONS else title
 
     @property
     def entities(self) -> str:

@@ -25,7 +25,8 @@ def read_label_names(path: Path) -> dict[int, str]:
     lines = [line for line in lines if line.strip(',;\t ') and not line.startswith('#')]
     has_header = bool(lines) and not lines[0][0].isdecimal()
     names: dict[int, str] = {}
-    for code, name in _from_table(path) if has_header else _from_list(path, lines):
+    for code, text in _from_table(path) if has_header else _from_list(path, lines):
+        name = ' '.join(text.split())
         if names.setdefault(code, name) != name:
             raise BidsUnetError(
                 f'{path}: calls parcel {code} both {names[code]!r} and {name!r}. Keep one.'
