@@ -93,7 +93,7 @@ def pages(folder):
     rows = [(path.split('/')[0], 'homo sapiens') for path in scans]
     write_tsv(dataset / 'participants.tsv', ['participant_id', 'species'], rows)
     for level in ('participant', 'group'):
-        assert main([str(dataset), str(out), level, '--nprocs', '1']) == 0
+        assert main([str(dataset), str(out), level]) == 0
     browser = Browser(folder)
     try:
         for name, page, height in (
