@@ -65,8 +65,18 @@ def segment(
         mask_only: make no tissues or regions, which is faster. The mask is the same.
         age: a human's, in years. An infant gets a mask alone. By default the image decides.
 
+    Returns:
+        The masks, labels and volumes, with a verdict on them. Read its `verdict` and `warnings`,
+            as nothing is printed.
+
     Raises:
         BidsUnetError: if the image or model cannot be used, or no brain is found.
+
+    Example:
+        >>> result = bids_unet.segment(brain, species='human', contrast='T1w')
+        >>> result.verdict, result.warnings
+        ('pass', ())
+        >>> result.mask.to_filename('mask.nii.gz')
     """
     if age is not None and not 0 <= age < math.inf:
         raise BidsUnetError(f'{age} is not an age. Give it in years, as in 0.5 or 34.')

@@ -2,8 +2,16 @@
 
 
 class BidsUnetError(Exception):
-    """A problem that the user can mend. Its text names the file, the cause and the remedy."""
+    """A problem that the user can mend. Its text names the file, the cause and the remedy.
+
+    Example:
+        >>> try:
+        ...     bids_unet.segment('absent_T1w.nii.gz')
+        ... except bids_unet.BidsUnetError as error:
+        ...     print('absent_T1w.nii.gz' in str(error))
+        True
+    """
 
     def about(self, path: object) -> str:
-        """The text, led by `path` unless it already is."""
+        """Return the text, led by `path` unless it already is."""
         return str(self) if str(self).startswith(f'{path}:') else f'{path}: {self}'

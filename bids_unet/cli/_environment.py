@@ -14,7 +14,7 @@ _WRITTEN_TO = ('work_dir', 'output_dir', 'output', 'mask', 'sdt', 'folder')
 
 @contextmanager
 def hospitable_environment(arguments: Namespace) -> Iterator[None]:
-    """Libraries write their caches and settings to a scratch folder, where they must."""
+    """Send the libraries' caches and settings to a scratch folder, where that is needed."""
     with ExitStack() as stack:
         stack.enter_context(interruptible())
         if not _has_temporary_folder() and (parent := _writable_folder(arguments)):

@@ -36,7 +36,7 @@ _INTERRUPTED = 130
 
 
 def run_command() -> int:
-    """`main`, for a process that does nothing else."""
+    """Run `main` in a process that does nothing else."""
     tune_memory()
     if not any(argument.startswith('--device') for argument in sys.argv):
         # Torch would search every installed package for further kinds of device.
@@ -49,7 +49,7 @@ def run_command() -> int:
 
 
 def _segment_and_exit() -> int:
-    """One scan leaves no garbage, worker or open file, so tidying up would only take time."""
+    """Run `segment` and exit without tidying up, as one scan leaves no worker or open file."""
     gc.disable()
     status = main()
     try:
@@ -97,7 +97,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _names_a_command(arguments: list[str]) -> bool:
-    """A dataset's folder may have the name of a command."""
+    """Tell a command from a dataset's folder, which may have the name of one."""
     if not arguments or arguments[0] not in _COMMANDS or arguments[2:3] == ['participant']:
         return False
     return not (arguments[2:3] == ['group'] and os.path.isdir(arguments[0]))

@@ -113,5 +113,5 @@ def gigabytes(text: str, unit: str = 'g') -> float:
 
 
 def megabytes(text: str) -> float:
-    """A size whose default unit is the megabyte, in gigabytes."""
+    """Convert a size whose default unit is the megabyte to gigabytes."""
     return gigabytes(text, 'm')

@@ -9,7 +9,7 @@ from bids_unet.utils._tables import parse_json
 
 
 def read_pixel_size(image: Path, root: Path) -> tuple[float, float] | None:
-    """In micrometres, from the sidecars that the image inherits."""
+    """Read the pixel size, in micrometres, from the sidecars that the image inherits."""
     from bids_unet.sections._reading import in_micrometres
 
     stated: dict[str, tuple[object, Path]] = {}
@@ -31,7 +31,7 @@ def read_pixel_size(image: Path, root: Path) -> tuple[float, float] | None:
 
 
 def _sidecars(image: Path, root: Path) -> list[Path]:
-    """The most general first."""
+    """List the sidecars that an image inherits, the most general first."""
     entities, suffix = parse_name(image)
     found = []
     for folder in reversed(image.relative_to(root).parents):

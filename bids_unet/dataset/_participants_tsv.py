@@ -28,7 +28,7 @@ class Participants:
     faults: dict[str, BidsUnetError] = field(default_factory=dict)
 
     def value(self, subject: str, column: str) -> str:
-        """Empty if the table gives none."""
+        """Return a subject's value in a column, which is empty if the table gives none."""
         subject = subject.lower()
         if column in self.header and subject in self.faults:
             raise self.faults[subject]

@@ -207,7 +207,7 @@ def suffixes_named(words: Sequence[str]) -> list[str]:
 
 
 def _suffixes(selection: Selection) -> list[str]:
-    """Those asked for; or the anatomical ones, and of those only a named model's own."""
+    """List the suffixes asked for, or else the anatomical ones that a named model takes."""
     model = selection.model
     asked = suffixes_named(selection.contrasts)
     if isinstance(model, str):

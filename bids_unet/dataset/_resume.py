@@ -16,7 +16,10 @@ from bids_unet.utils._files import digest_of_file
 
 
 def with_fingerprints(jobs: Sequence[Job], options: ScanOptions) -> list[Job]:
-    """Files count by their content, as copying and DataLad both change, or keep, their dates."""
+    """Give each job a fingerprint of its inputs.
+
+    Files count by their content, as copying and DataLad both change, or keep, their dates.
+    """
     checksum_of = cache(checksum)
     settings = asdict(replace(options, omp_nthreads=1, device=''))
     stamped = []
@@ -33,7 +36,10 @@ def with_fingerprints(jobs: Sequence[Job], options: ScanOptions) -> list[Job]:
 
 
 def finished_record(job: Job, output_dir: Path) -> ScanRecord | None:
-    """A model that is yet to be trained has no checksum, so its scans are never finished."""
+    """Return the record of a job that need not be run again, if there is one.
+
+    A model that is yet to be trained has no checksum, so its scans are never finished.
+    """
     record = read_record_if_any(job.scan.record_path(output_dir))
     if record and job.model and record.fingerprint == job.fingerprint:
         return record if all((output_dir / name).is_file() for name in record.files) else None

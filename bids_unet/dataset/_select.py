@@ -102,7 +102,7 @@ class Criteria:
         return sorted(selected)
 
     def excuses(self, listing: Listing) -> bool:
-        """Whether the dataset itself says that a subject has no scan to take."""
+        """Tell whether the dataset itself says that a subject has no scan to take."""
         return not listing.is_participant or bool(self.select(listing.ignored))
 
     def obstacles(self, listing: Listing) -> list[str]:

@@ -49,7 +49,7 @@ class DerivativeWriter:
     files: list[Path] = field(default_factory=list)
 
     def write(self, mask_only: bool, tissue5_probseg: bool) -> list[Volume]:
-        """Returns the volumes of the labels that were written."""
+        """Write the result's files, and return the volumes of the labels that were written."""
         result = self.result
         self._image('desc-brain_mask', result.mask, Type='Brain')
         self._image(BRAIN, result.brain, SkullStripped=True)

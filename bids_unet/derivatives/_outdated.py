@@ -19,7 +19,7 @@ def result_of(path: Path, record: ScanRecord) -> Result:
 
 
 def can_tell(folder: Path, listing: Listing) -> bool:
-    """Whether a subject's folder shows what it has. DataLad leaves one empty until it is got."""
+    """Tell whether a subject's folder shows what it has. DataLad leaves one empty at first."""
     if listing.unreadable:
         return False
     is_empty = folder.is_dir() and not any(folder.iterdir())

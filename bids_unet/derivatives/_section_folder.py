@@ -26,7 +26,7 @@ _NO_MEMORY = 'It does not fit in memory. Allow more, or export it smaller.'
 
 
 def list_images(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
-    """The sections, with those of any folder; and the label images that were among them."""
+    """List the sections, with those of any folder, and the label images that were among them."""
     found = []
     for path in paths:
         found += sorted(filter(is_image, path.iterdir())) or [path] if path.is_dir() else [path]
@@ -43,7 +43,7 @@ class SectionFolder:
     review_reasons: tuple[str, ...]
 
     def label(self, path: Path) -> ScanRecord:
-        """An image that an earlier run finished in the same way is not labelled again."""
+        """Label an image, unless an earlier run finished it in the same way."""
         stem, uri = section_stem(path), path.resolve().as_uri()
         target = self.root / FIGURES / f'{stem}{RECORD_ENDING}'
         facts = [self._settings, uri, digest_of_file(path)]

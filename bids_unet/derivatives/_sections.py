@@ -47,7 +47,7 @@ class SectionTask(NamedTuple):
 def process_section(
     task: SectionTask, model: SectionModel, folder: Path
 ) -> tuple[list[Path], list[Path]]:
-    """Returns the derivatives; and the figures, then the record that lists them."""
+    """Label a section and write its files. Return the derivatives, and the report's files."""
     image = read_section(task.path)
     review_reasons, notes = [*image.review_reasons, *task.review_reasons], list(image.notes)
     if (

@@ -179,7 +179,10 @@ def _export(output_dir: Path, candidate: _Candidate, target: Path, transforms: l
 
 
 def _with_equal_forms(values: Any, affine: Any) -> nb.Nifti1Image:
-    """sMRIPrep rewrites a header whose qform and sform differ, and then rejects the mask."""
+    """Give an image the same qform and sform.
+
+    sMRIPrep rewrites a header whose qform and sform differ, and then rejects the mask.
+    """
     image = nb.Nifti1Image(np.asarray(values), affine)
     image.set_qform(affine, 'scanner')
     image.set_sform(image.get_qform(), 'scanner')

@@ -30,7 +30,10 @@ class Coverage:
 def compare_with_dataset(
     scans: Sequence[StudyScan], bids_dir: Path, output_dir: Path, selection: Selection
 ) -> Coverage:
-    """Without the dataset, go by what the participant level last saw of it."""
+    """Compare the results with the scans that the dataset holds.
+
+    Without the dataset, go by what the participant level last saw of it.
+    """
     is_apart = os.path.realpath(bids_dir) != os.path.realpath(output_dir)
     listings = list_images(bids_dir, subjects_if_any(bids_dir)) if is_apart else {}
     coverage = Coverage(has_dataset=any(listing.images for listing in listings.values()))

@@ -18,7 +18,10 @@ MOST_BARS = 30
 def summarise_ratings(
     scans: Sequence[StudyScan], panel: Panel, columns: Mapping[str, Mapping[str, str]]
 ) -> dict[str, Any]:
-    """`columns` are those of participants.tsv to draw bars by, each with its subjects' values."""
+    """Compute the agreement and the success rates of the ratings.
+
+    `columns` are those of participants.tsv to draw bars by, each with its subjects' values.
+    """
     kappa, shared = panel.overall_agreement()
     summary = {
         'raters': panel.raters,
@@ -67,7 +70,7 @@ def _levels(values: Mapping[str, str]) -> dict[str, str]:
 
 
 def _quartiles(values: Mapping[str, str]) -> dict[str, str] | None:
-    """For a column such as age."""
+    """Sort the subjects into the quartiles of a numeric column, such as age."""
     try:
         numbers = {subject: float(value) for subject, value in values.items()}
     except ValueError:

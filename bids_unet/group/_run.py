@@ -78,7 +78,7 @@ def write_group(
     outcome: GroupOutcome,
     columns: Callable[[], dict[str, dict[str, str]]],
 ) -> None:
-    """The tables and pages of `outcome.scans`. Ratings may be of any of `everyone`."""
+    """Write the tables and pages of `outcome.scans`. Ratings may be of any of `everyone`."""
     scans = outcome.scans
     mark_outliers(scans)
     masks = {
@@ -112,7 +112,10 @@ def write_group(
 def read_scans(
     output_dir: Path, records: Sequence[Path], outcome: GroupOutcome, report: str | None = None
 ) -> list[StudyScan]:
-    """`report` is the stem of the page that shows them, if that is not each one's subject."""
+    """Read the scans' records.
+
+    `report` is the stem of the page that shows them, if that is not each one's subject.
+    """
     scans = []
     for path in records:
         name, folder = path.name.removesuffix(RECORD_ENDING), path.parent.relative_to(output_dir)
@@ -138,7 +141,7 @@ def _read_ratings(output_dir: Path, paths: Sequence[Path], outcome: GroupOutcome
 
 
 def _columns(path: Path, asked: Sequence[str], outcome: GroupOutcome) -> dict[str, dict[str, str]]:
-    """Those asked for, or else each that sorts the subjects into a few groups."""
+    """Choose the columns asked for, or else each that sorts the subjects into a few groups."""
     try:
         columns = read_columns(path, {scan.subject for scan in outcome.scans})
     except BidsUnetError as error:

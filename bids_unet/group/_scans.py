@@ -57,7 +57,7 @@ def by_cohort(scans: Sequence[StudyScan]) -> dict[str, list[StudyScan]]:
 
 
 def screened_columns(scans: Sequence[StudyScan]) -> dict[str, str]:
-    """Their titles. Regions and lesions are left out, as they vary too much by nature."""
+    """Title the columns to find outliers in. Regions and lesions vary too much by nature."""
     volumes = {
         volume_column(group, name): name
         for scan in scans
@@ -68,7 +68,7 @@ def screened_columns(scans: Sequence[StudyScan]) -> dict[str, str]:
 
 
 def mark_outliers(scans: Sequence[StudyScan]) -> None:
-    """By the distance from the median, in median absolute deviations scaled to be like z."""
+    """Mark outliers by their distance from the median, in robust standard deviations."""
     for cohort in by_cohort(scans).values():
         for column in screened_columns(cohort):
             members = [scan for scan in cohort if column in scan.values]

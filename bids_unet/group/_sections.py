@@ -14,7 +14,7 @@ _GROUP = f'{REPORT}_group'
 
 
 def write_pages(root: Path, rating_paths: Sequence[Path]) -> GroupOutcome:
-    """Of every section in the folder, whichever run wrote it."""
+    """Write the pages of every section in the folder, whichever run labelled it."""
     outcome = GroupOutcome()
     with locked(output_lock(root, REPORT)):
         paths = sorted((root / FIGURES).glob(f'*{RECORD_ENDING}'))

@@ -23,7 +23,16 @@ from bids_unet.models._store import Model
 class Volume(NamedTuple):
     """The volume of one label of a segmentation.
 
-    That is `mask`, `tissues`, `tissue5`, `regions`, `lesions` or `intracranial`.
+    Attributes:
+        segmentation: `mask`, `tissues`, `tissue5`, `regions`, `lesions` or `intracranial`; or the
+            name of an atlas.
+        code: the label's value in that image.
+        name: the label's name.
+        mm3: its volume, in true cubic millimetres.
+
+    Example:
+        >>> [(one.code, one.name) for one in result.volumes if one.segmentation == 'tissues']
+        [(1, 'Gray matter'), (2, 'White matter'), (3, 'Cerebrospinal fluid')]
     """
 
     segmentation: str
@@ -33,7 +42,7 @@ class Volume(NamedTuple):
 
 
 class Segmentation:
-    """What `bids_unet.segment` returns.
+    """The masks, labels and verdict of one scan, as `bids_unet.segment` returns them.
 
     Each image lies on the input's grid, with its qform and sform, and is made when asked for.
 
@@ -41,7 +50,7 @@ class Segmentation:
         verdict: 'pass', 'review' or 'fail', from the automatic checks.
         reasons: why it did not pass, the gravest first.
         warnings: those reasons, then what limits a result that may be right. Empty if none does.
-        quality: the figures behind the verdict, by name.
+        quality: the QC metrics behind the verdict, by name.
         corrections: how the input was read, where that was not as it stood.
         omissions: why a result that the model could give is missing, such as `intracranial`.
         atlas_fit: soft Dice between the tissues and the aligned atlas, from 0 to 1.
@@ -52,6 +61,14 @@ class Segmentation:
         voxel_size: along each stored axis, in true millimetres.
         model_name: the model that made the result.
         model_checksum: its SHA-256.
+
+    Example:
+        >>> result.model_name, result.orientation, result.voxel_size
+        ('human-t1w', 'RAS', (2.0, 2.0, 2.0))
+        >>> result.tissues.shape == brain.shape
+        True
+        >>> list(result.probabilities)
+        ['GM', 'WM', 'CSF']
     """
 
     def __init__(
@@ -92,12 +109,12 @@ class Segmentation:
 
     @property
     def mask(self) -> nb.Nifti1Image:
-        """1 in the brain, its ventricles and its sulci."""
+        """The brain mask, which is 1 in the brain, its ventricles and its sulci."""
         return self._scan.image_of(self._labelling.mask[self._box].astype(np.uint8), self._box)
 
     @property
     def intracranial(self) -> nb.Nifti1Image | None:
-        """1 in all that lies within the skull's inner table.
+        """The intracranial mask, which is 1 in all that lies within the skull's inner table.
 
         Returns:
             The mask, or None without tissues, for a species that has no model of its skull, and
@@ -136,7 +153,7 @@ class Segmentation:
 
     @property
     def tissues(self) -> nb.Nifti1Image:
-        """1 gray matter, 2 white matter, 3 CSF."""
+        """The labels of the three tissues: 1 gray matter, 2 white matter, 3 CSF."""
         return self._image(self._labelling.three)
 
     @property
@@ -147,17 +164,20 @@ class Segmentation:
 
     @property
     def tissue5(self) -> nb.Nifti1Image:
-        """1 white matter, 2 cortex, 3 cerebellar cortex, 4 basal ganglia and thalamus, 5 CSF."""
+        """The labels of the five tissues.
+
+        They are 1 white matter, 2 cortex, 3 cerebellar cortex, 4 basal ganglia and thalamus, 5 CSF.
+        """
         return self._image(self._labelling.five)
 
     @property
     def tissue5_probabilities(self) -> nb.Nifti1Image:
-        """The five maps in that order, as one 4D image."""
+        """The maps of the five tissues, in the order of their codes, as one 4D image."""
         return self._image(self._labelling.five_maps)
 
     @property
     def regions(self) -> nb.Nifti1Image | None:
-        """Regions by their FreeSurfer codes, or None if the model has no regions."""
+        """The regions, by their FreeSurfer codes, or None if the model has no regions."""
         return (
             self._image(self._labelling.regions)
             if self._region_labels and self.has_tissues
@@ -166,13 +186,13 @@ class Segmentation:
 
     @property
     def lesions(self) -> nb.Nifti1Image | None:
-        """1 in large lesions, or None unless they were asked for."""
+        """The mask of large lesions, or None unless they were asked for."""
         lesions = self._labelling.lesions
         return None if lesions is None else self._spread(lesions)
 
     @property
     def volumes(self) -> list[Volume]:
-        """The count of each label's voxels, times the volume of a voxel."""
+        """The volume of each label: the count of its voxels, times the volume of a voxel."""
         labelling, voxel = self._labelling, self._scan.grid.voxel_volume
         volumes = [Volume('mask', 1, 'Brain', labelling.size * voxel)]
         if labelling.lesions is not None:

@@ -40,16 +40,25 @@ def init_brain_extraction_wf(
     model: str | os.PathLike[str] | None = None,
     stop_on_fail: bool = True,
 ) -> LiterateWorkflow:
-    """In place of `niworkflows.anat.ants.init_brain_extraction_wf`.
+    """Build a graph that stands in for `niworkflows.anat.ants.init_brain_extraction_wf`.
 
-    `inputnode` has `in_files` and `in_mask`, which is not needed. `outputnode` has `out_file`,
-    `out_mask`, `bias_corrected`, `bias_image`, `out_segm` (1 CSF, 2 GM, 3 WM) and `out_tpms` (in
-    that order), and also `verdict` and `warnings`.
+    It takes the same arguments. Those that only tune ANTs have no effect.
 
     Args:
         species: by default the model's, or that of `in_template`, or else human.
         model: a shipped model's name, or a model's folder.
         stop_on_fail: raise an error if the verdict is 'fail', rather than pass the mask on.
+
+    Returns:
+        A graph whose `inputnode` has `in_files`, and `in_mask`, which is not needed. Its
+            `outputnode` has `out_file`, `out_mask`, `bias_corrected`, `bias_image`, `out_segm`
+            (1 CSF, 2 GM, 3 WM) and `out_tpms` (in that order), and also `verdict` and `warnings`.
+
+    Example:
+        >>> from bids_unet.workflows import init_brain_extraction_wf
+        >>> workflow = init_brain_extraction_wf(in_template='OASIS30ANTs', omp_nthreads=2)
+        >>> sorted(workflow.inputs.inputnode.get())
+        ['in_files', 'in_mask']
     """
     species = species or (None if model else _species_of(in_template))
     interface = ExtractBrain(species=species or '', contrast=bids_suffix, stop_on_fail=stop_on_fail)
@@ -77,10 +86,20 @@ def init_rodent_brain_extraction_wf(
     model: str | os.PathLike[str] | None = None,
     stop_on_fail: bool = True,
 ) -> LiterateWorkflow:
-    """In place of `nirodents.workflows.brainextraction.init_rodent_brain_extraction_wf`.
+    """Build a graph that stands in for nirodents' `init_rodent_brain_extraction_wf`.
 
-    `outputnode` has `out_corrected`, `out_brain` and `out_mask`, of which `output_dir` gets copies.
-    The rest is as in `init_brain_extraction_wf`, but an unknown template means a rat.
+    It takes the same arguments. `species`, `model` and `stop_on_fail` are as in
+    `init_brain_extraction_wf`, except that an unknown template means a rat.
+
+    Returns:
+        A graph whose `outputnode` has `out_corrected`, `out_brain` and `out_mask`, of which
+            `output_dir` gets copies, and also `verdict` and `warnings`.
+
+    Example:
+        >>> from bids_unet.workflows import init_rodent_brain_extraction_wf
+        >>> workflow = init_rodent_brain_extraction_wf(template_id='MouseIn')
+        >>> workflow.inputs.extract.species
+        'mus musculus'
     """
     species = species or (None if model else _species_of(template_id) or 'rat')
     interface = ExtractBrain(species=species or '', contrast=mri_scheme, stop_on_fail=stop_on_fail)

@@ -138,8 +138,7 @@ def _publishing_node(job: Job, output_dir: Path) -> SharedNode:
 
 
 def workflow_name(job: Job) -> str:
-    """Unique to the file, its content, the model and the options, so that any jobs can share a
-    work folder."""
+    """Name a job's graph by its file, content, model and options, so jobs can share a folder."""
     readable = re.sub(r'[^A-Za-z0-9]', '_', job.scan.prefix)
     digest = hashlib.sha256(bytes(job.scan.path) + job.fingerprint.encode()).hexdigest()
     return f'{readable}_{digest[:12]}_wf'

@@ -27,10 +27,30 @@ def init_segmentation_wf(
     mem_gb: float = 2.5,
     name: str = 'segmentation_wf',
 ) -> LiterateWorkflow:
-    """Segment `inputnode.in_file`. The first four arguments are those of `bids_unet.segment`.
+    """Build a graph that segments one scan.
 
-    `outputnode` has the files `mask`, `brain`, `tissues`, `probabilities` (GM, WM, CSF), `tissue5`,
-    `regions` and `volumes`, the `verdict`, and the list `warnings`.
+    Args:
+        species: a common name or binomial. By default the model's, or human.
+        contrast: the scan's BIDS suffix.
+        model: a shipped model's name, or a model's folder. By default the shipped model for the
+            species and contrast.
+        device: a torch device, or 'auto' for a GPU where there is one.
+        omp_nthreads: the cores that the segmentation uses.
+        mem_gb: the memory that it declares to Nipype.
+        name: the graph's name.
+
+    Returns:
+        A graph whose `inputnode` has `in_file`. Its `outputnode` has the files `mask`, `brain`,
+            `tissues`, `probabilities` (GM, WM, CSF), `tissue5`, `regions` and `volumes`, the
+            `verdict`, and the list `warnings`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from bids_unet.workflows import init_segmentation_wf
+        >>> workflow = init_segmentation_wf(species='rat', contrast='T2w')
+        >>> workflow.inputs.inputnode.in_file = str(Path('rat_T2w.nii.gz').absolute())
+        >>> workflow.list_node_names()
+        ['inputnode', 'outputnode', 'segment']
     """
     folder = choose_model(species, contrast, model).folder
     digest = checksum(folder)

@@ -23,7 +23,10 @@ class Training:
 
 
 def init_training_wf(training: Training, device: str, omp_nthreads: int) -> Workflow:
-    """`outputnode` has the `model` folder, and a `fingerprint` that changes with it."""
+    """Build the graph that queries TemplateFlow and trains a model.
+
+    `outputnode` has the `model` folder, and a `fingerprint` that changes with it.
+    """
     shared = {'recipe': recipe_as_toml(training.recipe), 'data_dir': str(training.data_dir or '')}
     query = Node(QueryTemplates(**shared, download=training.download), 'query')
     interface = TrainModel(

@@ -42,7 +42,7 @@ def explain_failure(node: Any, scan: BidsScan | None, output_dir: Path) -> str:
 
 
 def _traceback_of(node: Any) -> str:
-    """A killed node leaves none, and a cluster's plugin moves the result."""
+    """Find a node's traceback. A killed node leaves none, and a cluster's plugin moves it."""
     with suppress(Exception):
         return str(node.result.runtime.traceback)
     with suppress(Exception):
