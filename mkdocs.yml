@@ -5,7 +5,7 @@ use_directory_urls: false # so that the pages also open from files
 theme:
   name: material
   font: false # or each page would fetch fonts from the network
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.integrate]
 
 hooks: [docs/hooks.py]
 watch: [README.md, CONTRIBUTING.md, bids_unet]
@@ -37,7 +37,7 @@ plugins:
             members_order: source
             separate_signature: true
             show_bases: false
-            show_if_no_docstring: true
+            filters: ['!^_', '!^about$']
             show_root_heading: true
             show_source: false
 

@@ -72,7 +72,7 @@ def segment(
     Raises:
         BidsUnetError: if the image or model cannot be used, or no brain is found.
 
-    Example:
+    Examples:
         >>> result = bids_unet.segment(brain, species='human', contrast='T1w')
         >>> result.verdict, result.warnings
         ('pass', ())

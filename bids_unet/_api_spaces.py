@@ -33,7 +33,7 @@ def register(
     Raises:
         BidsUnetError: if the template is missing, or is of another species.
 
-    Example:
+    Examples:
         >>> import bids_unet
         >>> scan = bids_unet.segment('sub-01_T1w.nii.gz')
         >>> registration = bids_unet.register(scan, 'MNI152NLin2009cSym')

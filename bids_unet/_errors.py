@@ -4,7 +4,7 @@
 class BidsUnetError(Exception):
     """A problem that the user can mend. Its text names the file, the cause and the remedy.
 
-    Example:
+    Examples:
         >>> try:
         ...     bids_unet.segment('absent_T1w.nii.gz')
         ... except bids_unet.BidsUnetError as error:

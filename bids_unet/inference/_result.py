@@ -30,7 +30,7 @@ class Volume(NamedTuple):
         name: the label's name.
         mm3: its volume, in true cubic millimetres.
 
-    Example:
+    Examples:
         >>> [(one.code, one.name) for one in result.volumes if one.segmentation == 'tissues']
         [(1, 'Gray matter'), (2, 'White matter'), (3, 'Cerebrospinal fluid')]
     """
@@ -62,7 +62,7 @@ class Segmentation:
         model_name: the model that made the result.
         model_checksum: its SHA-256.
 
-    Example:
+    Examples:
         >>> result.model_name, result.orientation, result.voxel_size
         ('human-t1w', 'RAS', (2.0, 2.0, 2.0))
         >>> result.tissues.shape == brain.shape

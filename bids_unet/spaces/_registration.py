@@ -33,7 +33,7 @@ class Parcels(NamedTuple):
         volumes: the code, name and volume of each parcel of the atlas.
         warnings: what limits them, such as missing names.
 
-    Example:
+    Examples:
         >>> registration.parcels('CerebrA').volumes[22][:3]
         ('CerebrA', 23, 'Right Insula')
     """
@@ -54,7 +54,7 @@ class Registration:
         warnings: those reasons, then what limits a result that may be right.
         quality: the figures behind the verdict, by name.
 
-    Example:
+    Examples:
         The examples here go on from that of `register`.
 
         >>> registration.target, registration.reasons
@@ -86,7 +86,7 @@ class Registration:
             to_target: the .h5 file that moves images from the scan to the target.
             from_target: the one that moves them back.
 
-        Example:
+        Examples:
             >>> registration.save_transforms('to-template.h5', 'from-template.h5')
         """
         for path in (to_target, from_target):
@@ -106,7 +106,7 @@ class Registration:
         Returns:
             The image on the target's grid, with 0 where it had no voxels.
 
-        Example:
+        Examples:
             >>> registration.resample(scan.mask, labels=True).shape
             (193, 229, 193)
         """
@@ -124,7 +124,7 @@ class Registration:
         Returns:
             True volume in the scan over true volume in the target, on the target's grid.
 
-        Example:
+        Examples:
             >>> bool(registration.jacobian.get_fdata().min() > 0.05)
             True
         """
@@ -139,7 +139,7 @@ class Registration:
         Returns:
             The parcels on the scan's grid, with their names and volumes.
 
-        Example:
+        Examples:
             >>> registration.parcels('CerebrA').image.shape == scan.mask.shape
             True
         """

@@ -54,7 +54,7 @@ def init_brain_extraction_wf(
             `outputnode` has `out_file`, `out_mask`, `bias_corrected`, `bias_image`, `out_segm`
             (1 CSF, 2 GM, 3 WM) and `out_tpms` (in that order), and also `verdict` and `warnings`.
 
-    Example:
+    Examples:
         >>> from bids_unet.workflows import init_brain_extraction_wf
         >>> workflow = init_brain_extraction_wf(in_template='OASIS30ANTs', omp_nthreads=2)
         >>> sorted(workflow.inputs.inputnode.get())
@@ -95,7 +95,7 @@ def init_rodent_brain_extraction_wf(
         A graph whose `outputnode` has `out_corrected`, `out_brain` and `out_mask`, of which
             `output_dir` gets copies, and also `verdict` and `warnings`.
 
-    Example:
+    Examples:
         >>> from bids_unet.workflows import init_rodent_brain_extraction_wf
         >>> workflow = init_rodent_brain_extraction_wf(template_id='MouseIn')
         >>> workflow.inputs.extract.species

@@ -44,7 +44,7 @@ def init_segmentation_wf(
             `tissues`, `probabilities` (GM, WM, CSF), `tissue5`, `regions` and `volumes`, the
             `verdict`, and the list `warnings`.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> from bids_unet.workflows import init_segmentation_wf
         >>> workflow = init_segmentation_wf(species='rat', contrast='T2w')
