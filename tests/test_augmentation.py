@@ -6,9 +6,10 @@ import pytest
 from bids_unet.training.augmentation._intensity import specular_light
 from bids_unet.training.augmentation._noise_resolution import large_voxels
 from bids_unet.training.augmentation._patch import WIDTH
+from bids_unet.training.augmentation._synthesis import draw_intensities, paint
 from bids_unet.training.recipe._augmentation import STEP_NAMES, SpecularLight, VoxelSize
 from bids_unet.training.recipe._resolve import adjust_recipe
-from bids_unet.training.recipe._toml import read_recipe
+from bids_unet.training.recipe._toml import read_recipe, shipped_recipes
 from bids_unet.training.sources._atlas import build_cohort
 from bids_unet.training.sources._find import find_sources
 from bids_unet.training.sources._load import load_source
@@ -89,6 +90,21 @@ def test_the_specular_light_multiplies_by_the_distance_as_yeh_does(draw):
         patch.points - patch.points.reshape(-1, 3)[patch.image.argmin()], axis=-1
     )
     assert np.abs(patch.image - distance / WIDTH).max() < 0.04
+
+
+def test_an_appearance_sets_the_share_of_a_partial_layer():
+    recipe = read_recipe(shipped_recipes()['human-t1w'])
+    recipe = recipe.model_copy(
+        update={'appearances': {'no': {'pial_surface': (-2, -2)}, 'all': {'pial_surface': (2, 2)}}}
+    )
+    block, rng = (
+        np.full((8, 8, 8), recipe.material_names.index('pial_surface')),
+        np.random.default_rng(0),
+    )
+    for name, expected in (('no', 0), ('all', recipe.class_of('cortex'))):
+        means = draw_intensities(recipe, name, rng)
+        _, classes = paint(block, np.zeros_like(block), np.ones(3), means, recipe, name, rng)
+        assert (classes == expected).all()
 
 
 def test_a_wider_voxel_profile_blurs_more(draw):

@@ -52,6 +52,7 @@ def recipe_for_update(init: str, examples: Sequence[Example], species: str) -> R
         'brain_volume_ml': spec.brain_volume_ml,
         'data_terms': f'Those of the scans that it was adapted to, and: {spec.data_terms}',
         'init': init,
+        'low_contrast': None,
         'mask_margin': 0.0,
         'method': None,
     }

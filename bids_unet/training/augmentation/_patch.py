@@ -30,6 +30,7 @@ class Patch:
     anatomy: Callable[[], Array]  # where each point lies, from -1 to 1 across the brain's box
     far_distance: Callable[[], Array]  # like `distance`, but rough and without an upper limit
     fluid: float  # the intensity of CSF
+    appearance: str  # the recipe's, if it was painted
     tissues: Array  # the tissue of each class, by its name
     sulcal_class: int
     cavity: Array | None = None  # the inside of the skull, if that is what is learned

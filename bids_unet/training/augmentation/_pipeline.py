@@ -109,6 +109,9 @@ class Augmenter:
         repaint = source.always_repaint or _is_drawn(augmentation.repainting, rng)
         patch = self.renderer.render(source, window, anatomy * [handedness, 1, 1], repaint, rng)
         patch.sides *= handedness
+        thick = augmentation.thick_slices
+        if thick.probability and patch.appearance in thick.always_in:
+            augmentation = augmentation.with_probabilities({'thick_slices': 1})
         for step, settings in _drawn(_IMAGE_STEPS, augmentation, rng):
             step(patch, settings, rng)
         return AugmentedPatch(patch, posed, is_upright)

@@ -11,7 +11,12 @@ from bids_unet.image import _geometry as geometry
 from bids_unet.image._geometry import Array, Grid
 from bids_unet.models._atlas import Atlas
 from bids_unet.training.augmentation._patch import Patch
-from bids_unet.training.augmentation._synthesis import draw_intensities, paint, repaint
+from bids_unet.training.augmentation._synthesis import (
+    draw_appearance,
+    draw_intensities,
+    paint,
+    repaint,
+)
 from bids_unet.training.recipe._schema import Recipe
 from bids_unet.training.sources._load import DISTANCE_STEPS, Source
 
@@ -44,20 +49,22 @@ class Renderer:
         box = tuple(map(slice, low, high + 1, strides))
         voxels = resize_points((control - low) / strides, window.shape)
 
-        means, cavity = draw_intensities(self.recipe, rng), None
+        appearance = draw_appearance(self.recipe, rng)
+        means, cavity = draw_intensities(self.recipe, appearance, rng), None
         if source.image is None or (repainted and self.recipe.materials and source.heads):
             version = rng.integers(len(source.heads))
             head = source.heads[version][box]
             cavity = source.cavities[version][box] if source.cavities else None
             block_spacing = source.grid.spacing * strides
             block, classes = paint(
-                head, source.classes[box], block_spacing, means, self.recipe, rng
+                head, source.classes[box], block_spacing, means, self.recipe, appearance, rng
             )
             if source.image is not None:
                 block = repaint(block, source.image[box], head, source.means, rng)
             fluid = float(means[self.fluid])
         else:
             block, classes, fluid = source.image[box], source.classes[box], source.fluid
+            appearance = ''
 
         def background_at(points: Array) -> Array:
             at, within = geometry.nearest_index(source.grid.shape, source.grid.voxels_of(points))
@@ -81,6 +88,7 @@ class Renderer:
             anatomy=cache(lambda: resize_points(in_box, window.shape)),
             far_distance=lambda: self._extend(distance, inside, anatomy),
             fluid=fluid,
+            appearance=appearance,
             tissues=self.tissues,
             sulcal_class=self.recipe.class_of(self.recipe.sulcal_structure),
             cavity=None if cavity is None else cavity.take(index) & inside,

@@ -12,13 +12,17 @@ _POINT_SPREAD = (0.25, 0.7)  # standard deviations, in atlas units
 _SOFTNESS = (0.3, 2.2)
 
 
-def draw_intensities(recipe: Recipe, rng: Generator) -> Array:
-    """Draw a mean intensity for each of `recipe.material_names`."""
-    means = {AIR: 0.0}
+def draw_appearance(recipe: Recipe, rng: Generator) -> str:
     lots = [n for n in recipe.appearances for _ in range(recipe.appearance_weights.get(n, 1))]
-    appearance = recipe.appearances[lots[rng.integers(len(lots))]] if lots else {}
+    return lots[rng.integers(len(lots))] if lots else ''
+
+
+def draw_intensities(recipe: Recipe, appearance: str, rng: Generator) -> Array:
+    """Draw a mean for each of `recipe.material_names`."""
+    means = {AIR: 0.0}
+    ranges = recipe.appearances.get(appearance, {})
     for name, material in recipe.materials.items():
-        means[name] = uniform(appearance.get(name, material.intensity), rng)
+        means[name] = uniform(ranges.get(name, material.intensity), rng)
         if material.between:
             start, end = (means[other] for other in material.between)
             means[name] = start + (0 if material.partial else means[name] * (end - start))
@@ -26,9 +30,15 @@ def draw_intensities(recipe: Recipe, rng: Generator) -> Array:
 
 
 def paint(
-    materials: Array, classes: Array, spacing: Array, means: Array, recipe: Recipe, rng: Generator
+    materials: Array,
+    classes: Array,
+    spacing: Array,
+    means: Array,
+    recipe: Recipe,
+    appearance: str,
+    rng: Generator,
 ) -> tuple[Array, Array]:
-    """Paint a block of `materials`. Also return its classes, which partial volumes change."""
+    """Paint a block of `materials`. Return its image, and its classes after partial volumes."""
     names = recipe.material_names
     materials = materials.astype(np.intp)
     image, classes = means[materials], classes.copy()
@@ -41,7 +51,8 @@ def paint(
     for name, material in recipe.materials.items():
         if material.partial and material.between:
             where = materials == names.index(name)
-            share = (uniform(material.intensity, rng) + 0.25 * texture[where]).clip(0, 1)
+            shares = recipe.appearances.get(appearance, {}).get(name, material.intensity)
+            share = (uniform(shares, rng) + 0.25 * texture[where]).clip(0, 1)
             filler = material.between[1]
             image[where] += share * (means[names.index(filler)] - image[where])
             is_filled = share > material.partial_threshold

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bids_unet.models._spec import (
-    INTRACRANIAL_FORMAT,
+    ASSISTANT_FORMAT,
     METHOD_FORMAT,
     STAGES,
     Identity,
@@ -35,8 +35,8 @@ def describe_model(
     identity['brain_volume_ml'] = recipe.brain_volume_ml or [float(f'{v:.3g}') for v in limits]
     return ModelSpec(
         **identity,
-        format_version=INTRACRANIAL_FORMAT
-        if recipe.intracranial
+        format_version=ASSISTANT_FORMAT
+        if recipe.is_assistant
         else METHOD_FORMAT
         if recipe.method
         else 1,

@@ -109,6 +109,10 @@ class VoxelSize(Step):
     profile: Range = (1.0, 1.0)  # the width that a voxel averages, over its size
 
 
+class ThickSlices(VoxelSize):
+    always_in: list[str] = []  # appearances that are never scanned with thin slices
+
+
 class Stripping(Step):
     margin: NonNegativeFloat = 5.0
 
@@ -161,7 +165,7 @@ class Augmentation(Settings):
     tight_view: TightView = TightView(probability=0)
     subsampling: Step = Step()
     large_voxels: VoxelSize = VoxelSize(probability=0.2, size=(1.2, 2.3))
-    thick_slices: VoxelSize = VoxelSize(probability=0.1)
+    thick_slices: ThickSlices = ThickSlices(probability=0.1)
 
     def active(self) -> list[str]:
         return [name for name, step in self if step.probability > 0]

@@ -38,11 +38,11 @@ def recipe_of_template(name_or_file: str, template: NewTemplate, download: bool)
     if not (template.labels or template.mask or template.teacher or source.resolution):
         for recipe_name, tables in _complete_recipes():
             takes_contrast = template.contrast in (None, *tables['contrasts'])
-            is_lesion_model = tables.get('leaves_lesions', False)
+            is_special = tables.keys() & {'leaves_lesions', 'intracranial', 'low_contrast'}
             if (
                 tables['templates'][0]['template'] == source.name
                 and takes_contrast
-                and not is_lesion_model
+                and not is_special
             ):
                 recipe = _for_cohort(recipe_named(recipe_name)[0], source.cohort)
                 if _has_its_files(recipe, source):

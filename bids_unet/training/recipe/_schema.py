@@ -238,6 +238,8 @@ class Recipe(Identity):
         for name, appearance in self.appearances.items():
             _require(list(appearance), self.materials, f'appearances.{name}')
         _require(list(self.appearance_weights), self.appearances, 'appearance_weights')
+        for stage in self.stages.values():
+            _require(stage.augmentation.thick_slices.always_in, self.appearances, 'always_in')
         _require(self.intracranial_materials, self.materials, 'intracranial_materials')
         if self.intracranial and (any(t.weight for t in self.templates) or self.locator.steps):
             raise ValueError(

@@ -28,7 +28,7 @@ def source_of_scan(example: Example, model: Model, recipe: Recipe) -> Source:
     scan, mask, labels = read_example(example)
     # Without the head, even a scan on which the model fails can be placed.
     stripped = scan if mask is None else replace(scan, voxels=scan.voxels * mask)
-    _, placed, estimate = align_to_atlas(stripped, model, GeometryOverrides())
+    _, placed, estimate, _ = align_to_atlas(stripped, model, GeometryOverrides())
     near = placed.voxels_near(estimate)
     scan = replace(placed.scan, voxels=scan.voxels)
     aligned = AlignedScan(scan, model, placed.alignment, placed.bias)

@@ -52,7 +52,7 @@ def ask_teacher(folder: Path, scan: Scan, brain: Array | None, brain_mm3: float 
         'Give the template a mask or labels, or choose a model of a closer species or contrast.'
     )
     try:
-        _, aligned, estimate = align_to_atlas(
+        _, aligned, estimate, _ = align_to_atlas(
             scan, model, GeometryOverrides('header', float(scale))
         )
     except NoBrainError as error:
