@@ -55,6 +55,13 @@ def test_a_model_of_sections_in_format_3_computes_what_it_did():
     assert squares == pytest.approx([11.962, 0.001933], rel=1e-3)
 
 
+def test_a_model_of_format_4_keeps_what_it_assists_with(tmp_path):
+    model = load_model(SAMPLES / 'model-4')
+    assert (model.spec.intracranial, model.spec.low_contrast) == (True, (0.76, 0.84))
+    save_model(tmp_path, model.spec, model.networks, model.atlas)
+    assert load_model(tmp_path).spec == model.spec
+
+
 def test_a_model_without_a_method_is_still_written_in_format_1(tmp_path):
     model = load_model(SAMPLES / 'model-1')
     save_model(tmp_path, model.spec, model.networks, model.atlas)

@@ -120,6 +120,12 @@ class DerivativeWriter:
             'QualityFigures': {name: round(value, 4) for name, value in result.quality.items()},
             'AtlasFit': round(result.atlas_fit, 4),
         }
+        if blend := result._blend:
+            provenance |= {
+                'LowContrastModelName': blend.model.spec.name,
+                'LowContrastModelSHA256': blend.model.checksum,
+                'LowContrastModelShare': blend.share,
+            }
         self.files.append(write_json(self._path(ending, '.json'), metadata | provenance))
 
     def _path(self, ending: str, extension: str) -> Path:

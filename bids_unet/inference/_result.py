@@ -13,6 +13,7 @@ from bids_unet.image._orientation import axis_codes, voxel_sizes
 from bids_unet.image._scan import Scan
 from bids_unet.inference.published._deformation import Deformation
 from bids_unet.inference.steps._bias import BiasField
+from bids_unet.inference.steps._contrast import Blend
 from bids_unet.inference.steps._intracranial import Cavity
 from bids_unet.inference.steps._labelling import Labelling
 from bids_unet.models._labels import FIVE_TISSUES, THREE_TISSUES, Label, region_labels
@@ -85,7 +86,9 @@ class Segmentation:
         from_atlas: Array | None = None,
         cavity: Cavity | None = None,
         why_infant: str = '',
+        blend: Blend | None = None,
     ) -> None:
+        self._blend = blend
         self._cavity, self._why_infant = cavity or Cavity(), why_infant
         self._deformation, self._from_atlas = deformation, from_atlas
         self._species, self._model_folder = model.spec.species, choice.folder

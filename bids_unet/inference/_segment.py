@@ -9,9 +9,9 @@ from bids_unet.inference._result import Segmentation
 from bids_unet.inference.published._apply import MethodResult, apply_method
 from bids_unet.inference.qc._assess import assess
 from bids_unet.inference.qc._infants import assess_infancy
-from bids_unet.inference.qc._metrics import tissue_levels
 from bids_unet.inference.qc._species import suggest_species
 from bids_unet.inference.steps._align import NoBrainError, align_to_atlas, no_brain
+from bids_unet.inference.steps._contrast import tissue_levels
 from bids_unet.inference.steps._header import GeometryOverrides, upright_linear
 from bids_unet.inference.steps._intracranial import Cavity, find_cavity
 from bids_unet.inference.steps._labelling import outline
@@ -89,4 +89,5 @@ def segment_scan(
         aligned.alignment.from_atlas,
         cavity,
         infancy.reason,
+        alignment_result.blend,
     )

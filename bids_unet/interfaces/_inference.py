@@ -147,6 +147,8 @@ def _describe(
         'Axes': result.orientation,
         'Model': f'{spec.name} ({result.model_checksum[:12]})',
     }
+    if blend := result._blend:
+        facts['For low contrast'] = f'{blend.share:.0%} {blend.model.spec.name}'
     if not result._takes_contrast:
         facts['Tissues'] = 'none for ' + (
             'infants' if result._why_infant else f'{result.contrast} scans'
@@ -158,6 +160,7 @@ def _describe(
         'tissues' not in written,
         'lesions' in written,
         result._cavity.model.spec.name if result._cavity.model else None,
+        blend.model.spec.name if blend else None,
     )
     return ScanRecord(
         source=source.name,

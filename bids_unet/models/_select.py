@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.models._catalogue import (
+    checksum,
     find_model,
     read_section_spec,
     read_spec,
@@ -35,7 +36,7 @@ class ModelSelection(NamedTuple):
 @cache
 def shipped_specs() -> dict[Path, ModelSpec]:
     """Describe the shipped models that segment a brain."""
-    return {folder: spec for folder, spec in all_shipped_specs().items() if not spec.intracranial}
+    return {folder: spec for folder, spec in all_shipped_specs().items() if not spec.is_assistant}
 
 
 @cache
@@ -129,6 +130,16 @@ def find_intracranial_model(host: ModelSpec) -> Path | None:
         f for f, s in all_shipped_specs().items() if s.intracranial and needs(s) == needs(host)
     )
     return next(found, None)
+
+
+def find_low_contrast_model(name: str, digest: str) -> tuple[Path, tuple[float, float]] | None:
+    """Find the model that was trained from this shipped one for low contrast, and its range."""
+    for folder, spec in all_shipped_specs().items():
+        is_related = spec.training.started_from == name
+        # A user's model may have the same name.
+        if spec.low_contrast and is_related and checksum(find_model(name)) == digest:
+            return folder, spec.low_contrast
+    return None
 
 
 def _takes(spec: ModelSpec, contrast: str) -> bool:

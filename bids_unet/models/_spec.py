@@ -17,9 +17,9 @@ from bids_unet.models._architectures import ARCHITECTURES, Architecture, Archite
 from bids_unet.models._labels import Structures
 
 # The newest that is read. A model is written in the oldest that can hold it: 1, or with a method
-# 2, or for sections 3, or for the inside of the skull 4.
+# 2, or for sections 3, or 4 if it assists another model.
 FORMAT_VERSION = 4
-INTRACRANIAL_FORMAT = 4
+ASSISTANT_FORMAT = 4
 METHOD_FORMAT = 2
 
 Stage = Literal['locator', 'segmenter']
@@ -115,9 +115,16 @@ class Identity(Named):
     masks_any_contrast: bool = False  # other contrasts get a mask, and no tissues
     leaves_lesions: bool = False  # unlabelled, so it finds them and never makes the brain mask
     intracranial: bool = False  # it outlines the inside of the skull, round another model's brain
+    # Its start's segmenter is blended with its own, from none to all, as gray over white matter
+    # rises through this range.
+    low_contrast: tuple[PositiveFloat, PositiveFloat] | None = None
     # Masks outside this range are flagged. Without it, the range is taken from the sources.
     brain_volume_ml: tuple[PositiveFloat, PositiveFloat] | None = None
     structures: Annotated[Structures, Field(min_length=1, max_length=100)]
+
+    @property
+    def is_assistant(self) -> bool:
+        return self.intracranial or self.low_contrast is not None
 
 
 class TrainingRecord(Settings):

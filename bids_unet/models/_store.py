@@ -95,7 +95,9 @@ def save_model(
     packed = safetensors.torch.save({'levels': torch.from_numpy(np.ascontiguousarray(levels))})
     write_bytes(folder / catalogue.WEIGHTS_FILE, pack_weights(_together(networks, method)))
     write_bytes(folder / catalogue.ATLAS_FILE, gzip.compress(packed, mtime=0))
-    unused = {field for field in ('method', 'intracranial') if not getattr(spec, field)}
+    unused = {
+        field for field in ('method', 'intracranial', 'low_contrast') if not getattr(spec, field)
+    }
     content = spec.model_dump(mode='json', exclude=unused)
     write_json(folder / catalogue.SPEC_FILE, content)
 

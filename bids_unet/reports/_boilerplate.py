@@ -44,6 +44,7 @@ def describe_segmentation(
     mask_only: bool,
     lesions: bool = False,
     intracranial_model: str | None = None,
+    low_contrast_model: str | None = None,
 ) -> str:
     return _fill(
         'segmentation.md',
@@ -57,6 +58,7 @@ def describe_segmentation(
         training=spec.training,
         method=_describe_method(spec, mask_only),
         lesions=lesions,
+        low_contrast_model=low_contrast_model,
         intracranial_model=intracranial_model,
         perception=bool(_PERCEPTION_STEPS.intersection(spec.training.augmentation)),
         references=[key for key in spec.references if key in _references()],

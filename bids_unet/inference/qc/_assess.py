@@ -29,7 +29,7 @@ def assess(
     is_infant: bool = False,
 ) -> Assessment:
     """Give a segmentation its verdict. `scan` is as read, before any correction of its header."""
-    localisation, aligned, _ = alignment_result
+    localisation, aligned, *_ = alignment_result
     grid, contrast = aligned.scan.grid, choice.contrast
     qc_metrics = measure_qc_metrics(model, alignment_result, labelling)
     misfits = _findings.misfits(

@@ -9,9 +9,7 @@ from bids_unet.image._geometry import Array, block_mean, bounding_box, resample,
 from bids_unet.image._overlap import dice
 from bids_unet.inference.steps._align import AlignmentResult
 from bids_unet.inference.steps._labelling import Labelling, tissue_probabilities
-from bids_unet.inference.steps._segmenter import AlignedScan
 from bids_unet.models._atlas import tissue_maps
-from bids_unet.models._labels import FIVE_TISSUES
 from bids_unet.models._store import Model
 
 _FAINT = 0.25  # of the brain's median intensity
@@ -23,7 +21,7 @@ def measure_qc_metrics(
     model: Model, alignment_result: AlignmentResult, labelling: Labelling
 ) -> dict[str, float]:
     """Measure each of `SCAN_METRICS`, but for the concern that sums them up."""
-    localisation, aligned, estimate = alignment_result
+    localisation, aligned, estimate, _ = alignment_result
     scan, grid, alignment = aligned.scan, aligned.grid.coarsened(2), aligned.alignment
     seen, image = scan.covers(grid), block_mean(aligned.image, 2)
     box = bounding_box(labelling.mask, 2)
@@ -54,20 +52,6 @@ def measure_qc_metrics(
         'finest_voxel': scan.grid.spacing.min() / alignment.scale,
     }
     return {name: float(value) for name, value in qc_metrics.items()}
-
-
-def tissue_levels(model: Model, aligned: AlignedScan) -> dict[str, float]:
-    """Measure the median intensity of each tissue of the atlas.
-
-    The network's own tissues would follow the image, whatever its contrast.
-    """
-    maps = tissue_maps(aligned.prior[:-1], model.spec.structures)
-    image = block_mean(aligned.image, 2)
-    return {
-        label.abbreviation: float(np.median(values))
-        for label, prior in zip(FIVE_TISSUES, maps, strict=True)
-        if (values := image[(prior > 0.75 * prior.max()) & (image > 0)]).size
-    }
 
 
 def _contrast_along_edge(image: Array, mask: Array, seen: Array) -> Array:

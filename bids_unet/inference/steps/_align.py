@@ -9,6 +9,7 @@ from bids_unet.image._orientation import as_text, voxel_sizes
 from bids_unet.image._scan import Scan
 from bids_unet.inference.steps._bias import fit_bias
 from bids_unet.inference.steps._coarse import Estimate
+from bids_unet.inference.steps._contrast import Blend, blend_for_contrast
 from bids_unet.inference.steps._header import GeometryOverrides, plausible_scales
 from bids_unet.inference.steps._locate import SMALLEST_BRAIN, Localisation, locate
 from bids_unet.inference.steps._segmenter import CORE, SHELL, AlignedScan, Prediction
@@ -25,6 +26,7 @@ class AlignmentResult(NamedTuple):
     localisation: Localisation
     aligned: AlignedScan
     estimate: Estimate
+    blend: Blend | None = None  # the segmenter that was used, if not the model's own
 
     def predict(self, mask_only: bool = False) -> Prediction:
         zones = self.aligned.zones(self.estimate)
@@ -45,12 +47,17 @@ def align_to_atlas(scan: Scan, model: Model, overrides: GeometryOverrides) -> Al
         )
     localisation = locate(scan, model, overrides)
     if localisation and (bias := fit_bias(localisation.estimate, spec.structures)):
-        estimate = AlignedScan(localisation.scan, model, localisation.alignment, bias).estimate()
+        first = AlignedScan(localisation.scan, model, localisation.alignment, bias)
+        if blend := blend_for_contrast(model, first):
+            first.network = blend.network
+        network, estimate = first.network, first.estimate()
+        del first  # its images are large
         is_large = estimate.brain_ml > SMALLEST_BRAIN * spec.brain_volume_ml[0]
         if is_large and (bias := fit_bias(estimate, spec.structures)):
             alignment = estimate.align(model, localisation.alignment)
             aligned = AlignedScan(localisation.scan, model, alignment, bias)
-            return AlignmentResult(localisation, aligned, estimate)
+            aligned.network = network
+            return AlignmentResult(localisation, aligned, estimate, blend)
     raise no_brain(scan, model)
 
 

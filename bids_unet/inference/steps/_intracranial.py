@@ -20,8 +20,10 @@ _SCALP = (6.0, 20.0)
 _MARGIN = 6.0  # round the atlas
 _SIGNAL = 0.08  # of the reference structure's intensity
 _BLANK = 0.005
-_LEAST_SCALP = 0.15  # the share with signal: over 0.4 in a head, and near 0 once it is stripped
+_LEAST_SCALP = 0.15  # the share of that shell with signal, which stripping takes to about 0
 _MOST_CUT = 0.02
+# Over a half, as the label maps' fluid takes in some of the inner table.
+_THRESHOLD = 0.7
 _NONE = 'There is no intracranial mask, as'
 
 
@@ -39,15 +41,15 @@ def find_cavity(host: Model, alignment_result: AlignmentResult, brain: Array) ->
         return Cavity(omission=omission)
     model, scan = load_model(folder, str(host.device)), alignment_result.aligned.scan
     inside, grid = _predict_inside(model, host, alignment_result)
-    around = grid.cropped(geometry.bounding_box(inside > 0.5, 1))
+    around = grid.cropped(geometry.bounding_box(inside > _THRESHOLD, 1))
     box = scan.grid.box_round(around)
     mask = brain.copy()
-    mask[box] |= geometry.sample_on_grid(inside, grid, scan.grid.cropped(box)) > 0.5
+    mask[box] |= geometry.sample_on_grid(inside, grid, scan.grid.cropped(box)) > _THRESHOLD
     return Cavity(mask, model)
 
 
 def _why_not(alignment_result: AlignmentResult) -> str:
-    _, aligned, estimate = alignment_result
+    _, aligned, estimate, _ = alignment_result
     image = aligned.bias.correct(estimate.image, estimate.grid)
     expected = geometry.resample(aligned.prior[0], aligned.grid.coarsened(2), estimate.grid) < 0.5
     expected &= ndimage.binary_erosion(expected)
@@ -67,7 +69,7 @@ def _predict_inside(
     model: Model, host: Model, alignment_result: AlignmentResult
 ) -> tuple[Array, Grid]:
     """Return the probability of lying inside the skull, and its grid in the scan's space."""
-    _, aligned, estimate = alignment_result
+    _, aligned, estimate, _ = alignment_result
     alignment, network = aligned.alignment, model.networks['segmenter']
     if model.spec.atlas_affine != host.spec.atlas_affine:
         maps = tissue_maps(estimate.probabilities, host.spec.structures)
@@ -87,5 +89,5 @@ def _predict_inside(
     inside = core.astype(np.float32)
     inside[shell] = 1 - probabilities[0]
     inside = ndimage.gaussian_filter(inside, 0.5)
-    solid = geometry.fill_holes(geometry.largest_component(brain | (inside > 0.5)))
-    return np.where(solid, inside.clip(0.51), inside.clip(0, 0.49)), grid
+    solid = geometry.fill_holes(geometry.largest_component(brain | (inside > _THRESHOLD)))
+    return np.where(solid, inside.clip(_THRESHOLD + 0.01), inside.clip(0, _THRESHOLD)), grid
