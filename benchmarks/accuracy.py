@@ -12,7 +12,7 @@ from common import DATA, RealScan, dice, print_scores
 from scoring import score_dataset
 
 DATASETS = (
-    *('human-t1', 'human-labelled', 'human-clinical'),
+    *('human-t1', 'human-labelled', 'human-clinical', 'human-train'),
     *('primates', 'rodents', 'rat-epi', 'mouse-labelled'),
 )
 

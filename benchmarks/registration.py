@@ -6,7 +6,7 @@ python benchmarks/registration.py [scores] [contrasts] [speed] [smriprep]
 scores     overlap, round trip, parcels, Jacobian and file size, in people and mice
 contrasts  whether one person's T1w, T2w and FLAIR scans get the same parcels
 speed      one scan by bids-unet and by antsRegistrationSyNQuick[s], which takes minutes
-smriprep   the same scan with sMRIPrep's own settings of ANTs, which takes about an hour
+smriprep   the same scan with sMRIPrep's own settings of ANTs, which takes far longer
 
 PYTHON has ANTs, from `pip install antspyx`. By default it is this one.
 """

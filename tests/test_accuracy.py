@@ -59,9 +59,9 @@ def test_a_human_and_a_macaque_mask_that_anyone_can_fetch(score):
 def test_human_tissues_and_regions(score):
     rows = score('human-labelled')
     assert len(rows) == 4
-    floors = {'gm': 0.88, 'wm': 0.935, 'cerebellum': 0.92, 'deep': 0.88}
+    floors = {'gm': 0.91, 'wm': 0.935, 'cerebellum': 0.92, 'deep': 0.88}
     # Left and right are scored apart, so a swap would give 0.
-    floors |= {'thalamus': 0.88, 'caudate': 0.87, 'putamen': 0.88, 'pallidum': 0.83}
+    floors |= {'thalamus': 0.89, 'caudate': 0.87, 'putamen': 0.88, 'pallidum': 0.83}
     floors |= {'hippocampus': 0.8, 'amygdala': 0.62, 'ventricle': 0.86}
     assert [name for name, floor in floors.items() if median_of(rows, name) < floor] == []
 

@@ -11,7 +11,7 @@ from bids_unet.models._catalogue import checksum, find_model, shipped_models
 from bids_unet.models._select import choose_model
 from bids_unet.models._store import load_model, save_model
 from bids_unet.networks._point_unet import PointUNet
-from bids_unet.training.recipe._toml import read_recipe, shipped_recipes
+from bids_unet.training.recipe._toml import read_recipe
 
 
 @pytest.fixture
@@ -29,10 +29,14 @@ def test_a_shipped_model_is_small_and_matches_its_recipe_and_card(name):
         recipe.structures,
         recipe.seed,
     )
-    finish = shipped_recipes().get(f'{name}-finish')
-    runs = [recipe, read_recipe(finish)] if finish else [recipe]
-    steps = {stage: sum(run.stages[stage].steps for run in runs) for stage in recipe.stages}
-    assert spec.training.steps == steps
+    assert spec.training.steps == {stage: one.steps for stage, one in recipe.stages.items()}
+    start = load_model(find_model(recipe.init))
+    assert spec.training.started_from == start.spec.name
+    assert start.checksum != checksum(folder)
+    if not recipe.locator.steps:
+        # Untrained, it shows that these are the very weights that the model started from.
+        pairs = (one.networks['locator'].parameters() for one in (start, load_model(folder)))
+        assert all(ours.equal(theirs) for ours, theirs in zip(*pairs, strict=True))
     card = (folder / 'README.md').read_text()
     assert spec.data_terms in card
     assert 'has not been scored' not in card

@@ -36,7 +36,8 @@ def test_a_corrupted_run_is_flagged_with_its_cause(data, corrupt, words):
     run = corruptions.Run(RealScan('human-t1/ixi014'), seed=0)
     corrupt(run)
     result = bids_unet.segment(run.image, orientation='header')
-    assert dice(voxels(result.mask), run.reference) < 0.95
+    # A void may be masked as fluid, so it is the brain that shows which must fall short.
+    assert dice(voxels(result.brain) > 0, run.reference) < 0.95
     assert result.verdict != 'pass'
     assert words in ' '.join(result.reasons)
 

@@ -1,0 +1,47 @@
+"""One person's tissues in several contrasts, and the segmenter for low contrast."""
+
+import numpy as np
+import pytest
+
+import bids_unet
+from contrasts import compare
+from helpers import real_scan, voxels
+
+
+@pytest.fixture(scope='module')
+def segmented(data):
+    names = ('kirbyt1w', 'kirbyt2w', 'kirbyflair', 'metsgd', 'metst1w')
+    return {name: bids_unet.segment(real_scan(data, 'human-contrasts', name)) for name in names}
+
+
+@pytest.mark.parametrize(
+    ('first', 'other', 'gm_dice', 'wm_dice', 'percent'),
+    [
+        ('kirbyt1w', 'kirbyflair', 0.87, 0.89, 5),
+        ('kirbyt1w', 'kirbyt2w', 0.845, 0.885, 9),
+        ('metsgd', 'metst1w', 0.75, 0.735, 10),
+    ],
+)
+def test_contrasts_agree(segmented, first, other, gm_dice, wm_dice, percent):
+    """Floors under today's scores, which docs/benchmarks.md gives."""
+    scores = compare(segmented[first], segmented[other])
+    assert scores['gm_dice'] >= gm_dice
+    assert scores['wm_dice'] >= wm_dice
+    assert max(abs(scores['gm']), abs(scores['wm'])) <= percent
+
+
+def test_only_a_scan_with_little_contrast_is_given_the_model_for_that(segmented):
+    assert segmented['kirbyt1w']._blend is None
+    assert segmented['kirbyflair']._blend is None
+    assert segmented['metst1w']._blend.share == 1
+
+
+def test_a_cyst_is_fluid(brain):
+    values, plain = brain.get_fdata(dtype=np.float32).copy(), bids_unet.segment(brain)
+    tissues = voxels(plain.tissues)
+    centre = np.linalg.inv(brain.affine) @ [28, -12, 34, 1]  # in the white matter
+    distance = 2 * np.linalg.norm(np.indices(values.shape).T - centre[:3], axis=-1).T
+    assert np.mean(tissues[distance < 10] == 2) > 0.9
+    values[distance < 13] = np.median(values[voxels(plain.regions) == 4])
+    result = bids_unet.segment(type(brain)(values, brain.affine))
+    assert np.mean(voxels(result.tissues)[distance < 10] == 3) > 0.9
