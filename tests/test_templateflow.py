@@ -38,6 +38,14 @@ class Archive(BaseHTTPRequestHandler):
         pass
 
 
+@pytest.fixture(scope='module', autouse=True)
+def client_with_the_public_list(tmp_path_factory):
+    """The client keeps the home that it is first imported with, for all later tests too."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv('TEMPLATEFLOW_HOME', str(tmp_path_factory.mktemp('client') / 'home'))
+        import templateflow.conf  # noqa: F401
+
+
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     """A home of the user's own, which holds no public template."""
