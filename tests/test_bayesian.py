@@ -83,7 +83,7 @@ def test_itk_applies_both_fields(deformation, tmp_path):
         transform = sitk.DisplacementFieldTransform(sitk.Cast(field, sitk.sitkVectorFloat64))
         return sitk.GetArrayFromImage(sitk.Resample(moving, fixed, transform)).T
 
-    scan, grid = deformation.scan, deformation.field
+    scan, grid = deformation.scan, deformation.input_grid
     fields = read(deformation.atlas_to_scan(), 'to'), read(deformation.scan_to_atlas(), 'from')
     expected = deformation.to_atlas(scan.grid.points())
     affine_only = scan.grid.moved(np.linalg.inv(deformation.from_atlas)).points()
