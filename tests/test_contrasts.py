@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+import torch
 
 import bids_unet
+from bids_unet.models._catalogue import find_model
+from bids_unet.models._store import cached_model, load_model
 from contrasts import compare
 from helpers import real_scan, voxels
 
@@ -34,6 +37,16 @@ def test_only_a_scan_with_little_contrast_is_given_the_model_for_that(segmented)
     assert segmented['kirbyt1w']._blend is None
     assert segmented['kirbyflair']._blend is None
     assert segmented['metst1w']._blend.share == 1
+
+
+def test_blending_leaves_the_loaded_models_as_they_were(brain):
+    values = brain.get_fdata(dtype=np.float32)
+    blend = bids_unet.segment(type(brain)(values**0.75, brain.affine), mask_only=True)._blend
+    assert 0 < blend.share < 1
+    folder = find_model(blend.model.spec.name)
+    assert blend.model is cached_model(folder)
+    kept, fresh = (one.networks['segmenter'] for one in (blend.model, load_model(folder)))
+    torch.testing.assert_close(kept.state_dict(), fresh.state_dict(), rtol=0, atol=0)
 
 
 def test_a_cyst_is_fluid(brain):

@@ -9,7 +9,7 @@ import torch
 from bids_unet import BidsUnetError
 from bids_unet.models._catalogue import checksum, find_model, shipped_models
 from bids_unet.models._select import choose_model
-from bids_unet.models._store import load_model, save_model
+from bids_unet.models._store import cached_model, load_model, save_model
 from bids_unet.networks._point_unet import PointUNet
 from bids_unet.training.recipe._toml import read_recipe
 
@@ -50,6 +50,16 @@ def test_saving_a_loaded_model_loses_nothing(tmp_path):
     assert (again.atlas.probabilities == model.atlas.probabilities).all()
     for stage, network in model.networks.items():
         torch.testing.assert_close(again.networks[stage].state_dict(), network.state_dict())
+
+
+def test_a_model_stays_loaded_until_it_is_trained_again(copy):
+    first = cached_model(copy)
+    assert cached_model(copy) is first
+    shutil.copy(find_model('human-t1w-clinical') / 'weights.safetensors', copy)
+    second = cached_model(copy)
+    assert second.checksum == checksum(copy) != first.checksum
+    old, new = (one.networks['segmenter'].classifier.weight for one in (first, second))
+    assert not new.equal(old)
 
 
 @pytest.mark.parametrize('name', ['model.json', 'weights.safetensors', 'atlas.safetensors.gz'])

@@ -50,6 +50,10 @@ def find_model(name_or_folder: str | os.PathLike[str]) -> Path:
     return Path(name_or_folder).resolve()
 
 
+def is_shipped(folder: Path) -> bool:
+    return folder.resolve().parent == Path(__file__).parent.resolve()
+
+
 def is_for_sections(folder: Path) -> bool:
     with suppress(BidsUnetError):
         return _description(folder).get('kind') == 'sections'

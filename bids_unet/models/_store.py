@@ -5,7 +5,7 @@ import math
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +128,21 @@ def load_model(folder: Path, device: str = 'cpu') -> Model:
         raise catalogue.damaged_model(folder, str(error).partition('\n')[0]) from error
     _together(networks, method).to(target).eval()
     return Model(spec, networks, atlas, checksum, target, method)
+
+
+def cached_model(folder: Path, device: str = 'cpu') -> Model:
+    """Load a model once for as long as its files stay the same. Callers must not change it."""
+    load = _load_shipped if catalogue.is_shipped(folder) else _load_trained
+    return load(folder, catalogue.checksum(folder), str(choose_device(device)))
+
+
+def _load_version(folder: Path, _checksum: str, device: str) -> Model:
+    return load_model(folder, device)
+
+
+_load_shipped = cache(_load_version)
+# A model in use takes over 100 MB, and a program may try any number of its own.
+_load_trained = lru_cache(2)(_load_version)
 
 
 def _build_all(spec: ModelSpec) -> tuple[dict[Stage, PointUNet], nn.Module | None]:

@@ -14,7 +14,7 @@ from bids_unet.image._scan import read_scan
 from bids_unet.inference._segment import segment_scan
 from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.models._catalogue import checksum
-from bids_unet.models._store import load_model
+from bids_unet.models._store import cached_model
 from bids_unet.spaces._anatomy import Anatomy
 from bids_unet.spaces._space import Space
 from bids_unet.utils._files import digest_of_file
@@ -57,5 +57,5 @@ def _read(path: Path) -> Anatomy | None:
 def _segment(space: Space) -> Anatomy:
     scan = darken_background(read_scan(load_image(space.image)), lambda: None)
     # Always on the CPU, so that the result does not depend on which job came first.
-    model = load_model(space.choice.folder, 'cpu')
+    model = cached_model(space.choice.folder, 'cpu')
     return Anatomy.of(segment_scan(scan, model, space.choice, GeometryOverrides()))

@@ -1,5 +1,6 @@
 """Measure a scan's tissue contrast, and suit the segmenter to it."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from bids_unet.inference.steps._segmenter import AlignedScan
 from bids_unet.models._atlas import tissue_maps
 from bids_unet.models._labels import FIVE_TISSUES
 from bids_unet.models._select import find_low_contrast_model
-from bids_unet.models._store import Model, load_model
+from bids_unet.models._store import Model, cached_model
 from bids_unet.networks._point_unet import PointUNet
 
 
@@ -46,8 +47,8 @@ def blend_for_contrast(model: Model, aligned: AlignedScan) -> Blend | None:
     ratio = levels.get('GM', 0) / levels.get('WM', np.inf)
     if not (share := round(float(np.clip((ratio - low) / (high - low), 0, 1)), 2)):
         return None
-    other = load_model(folder, str(model.device))
-    network = other.networks['segmenter']
+    other = cached_model(folder, str(model.device))
+    network = deepcopy(other.networks['segmenter'])
     with torch.no_grad():
         pairs = zip(network.parameters(), model.networks['segmenter'].parameters(), strict=True)
         for weights, usual in pairs:

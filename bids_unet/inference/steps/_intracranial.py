@@ -12,7 +12,7 @@ from bids_unet.inference.steps._align import AlignmentResult
 from bids_unet.inference.steps._predict import predict
 from bids_unet.models._atlas import tissue_maps
 from bids_unet.models._select import find_intracranial_model
-from bids_unet.models._store import Model, load_model
+from bids_unet.models._store import Model, cached_model
 
 # In atlas units. The skull lies within the first of the brain, and the scalp in the second.
 _WIDEST_GAP = 16.0
@@ -39,7 +39,7 @@ def find_cavity(host: Model, alignment_result: AlignmentResult, brain: Array) ->
         return Cavity()
     if omission := _why_not(alignment_result):
         return Cavity(omission=omission)
-    model, scan = load_model(folder, str(host.device)), alignment_result.aligned.scan
+    model, scan = cached_model(folder, str(host.device)), alignment_result.aligned.scan
     inside, grid = _predict_inside(model, host, alignment_result)
     around = grid.cropped(geometry.bounding_box(inside > _THRESHOLD, 1))
     box = scan.grid.box_round(around)
