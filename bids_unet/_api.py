@@ -22,10 +22,9 @@ from bids_unet.models._select import (
     ModelSelection,
     choose_lesion_model,
     choose_model,
-    contrast_named,
+    choose_model_for_file,
 )
-from bids_unet.models._store import load_model
-from bids_unet.utils._files import split_image_name
+from bids_unet.models._store import cached_model
 
 __all__ = ['Segmentation', 'Volume', 'segment']
 
@@ -48,11 +47,13 @@ def segment(
 ) -> Segmentation:
     """Segment one scan. Nothing is written, and the image is left as it is.
 
+    Models stay loaded for later calls, and are loaded again if their files change.
+
     Args:
         image: a nibabel image, or the path of one.
         species: a common name or binomial. By default the model's, or human.
         contrast: a BIDS suffix. By default the one that ends the file's name; or else the model's
-            first, or T1w.
+            first, or T1w, which the result's `assumptions` then say.
         model: a shipped model's name, or a model's folder. By default the shipped model for the
             species and contrast.
         orientation: 'auto' finds it from the image, and 'header' trusts the header. Or say where
@@ -82,21 +83,19 @@ def segment(
         raise BidsUnetError(f'{age} is not an age. Give it in years, as in 0.5 or 34.')
     overrides = GeometryOverrides(orientation, voxel_scale)
     name = image.get_filename() if isinstance(image, SpatialImage) else image
-    suffix = split_image_name(Path(name or ''))[0].rpartition('_')[2]
-    contrast = contrast or contrast_named(suffix)
-    choice = choose_model(species, contrast, model)
-    lesion_model = load_model(choose_lesion_model(choice), device) if lesions else None
+    choice = choose_model_for_file(Path(name) if name else None, species, contrast, model)
+    lesion_model = cached_model(choose_lesion_model(choice), device) if lesions else None
     if inv2 is None and name:
         inv2 = find_second_inversion(Path(name))
     with ThreadPoolExecutor(1) as pool:
         reading = pool.submit(_read, image, inv2)
-        loaded = load_model(choice.folder, device)
+        loaded = cached_model(choice.folder, device)
         warm_up(loaded)
     scan = reading.result()
     try:
         return segment_scan(scan, loaded, choice, overrides, lesion_model, mask_only, age)
     except NoBrainError:
-        is_assumed = not (contrast or model or lesions)
+        is_assumed = choice.assumptions and not (choice.mask_only or model or lesions)
         if is_assumed and (result := _as_any_contrast(scan, species, choice, overrides, device)):
             return result
         raise
@@ -115,7 +114,7 @@ def _as_any_contrast(
         if choice.folder != tried.folder:
             reason = f'No brain was found in it as a {tried.contrast} scan. Give its contrast.'
             choice = choice._replace(warnings=(reason,))
-            result = segment_scan(scan, load_model(choice.folder, device), choice, overrides)
+            result = segment_scan(scan, cached_model(choice.folder, device), choice, overrides)
             return None if result.verdict == 'fail' else result
     return None
 

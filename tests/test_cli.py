@@ -64,7 +64,10 @@ def test_segment_names_files_by_the_stem(tmp_path, brain, capsys):
     assert main(['segment', str(tmp_path / 'a/my scan.mgz'), '-o', str(out), '--mask-only']) == 0
     names = sorted(path.name for path in out.glob('*.nii.gz'))
     assert names == ['my scan_desc-brain_T1w.nii.gz', 'my scan_desc-brain_mask.nii.gz']
-    assert json.loads((out / 'my scan_desc-brain_mask.json').read_text())['Type'] == 'Brain'
+    sidecar = json.loads((out / 'my scan_desc-brain_mask.json').read_text())
+    assert sidecar['Type'] == 'Brain'
+    assert sidecar['Assumptions'][0].startswith('T1w was assumed')
+    assert f'note: {sidecar["Assumptions"][0]}' in capsys.readouterr().out
 
     assert main(['segment', str(tmp_path / 'b/my scan.mgz'), '-o', str(out)]) == 1
     assert 'another image of that name' in capsys.readouterr().err

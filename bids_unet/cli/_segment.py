@@ -99,9 +99,9 @@ def run(arguments: Namespace) -> int:
                     result, templates, folder, stem, arguments.mask_only
                 )
         written.append(f'{len(writer.files)} files: {folder / stem}_*')
-    for note in (*result.corrections, *(result.omissions if folder else ())):
+    for note in (*result.assumptions, *result.corrections, *(result.omissions if folder else ())):
         print(f'note: {note}')
-    if not result._takes_contrast and not result._why_infant:
+    if not (result._takes_contrast or result._why_infant or result.assumptions):
         print(f'note: {result.contrast} scans get a mask only.')
     for warning in result.warnings:
         print(f'warning: {source.name}: {warning}', file=sys.stderr)

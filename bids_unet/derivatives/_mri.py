@@ -111,6 +111,7 @@ class DerivativeWriter:
             'ModelName': result.model_name,
             'ModelSHA256': result.model_checksum,
             'HeaderCorrections': list(result.corrections),
+            'Assumptions': list(result.assumptions),
             'AssumedOrientation': result.orientation,
             'AssumedVoxelSize': [float(f'{size:.6g}') for size in result.voxel_size],
             'Verdict': result.verdict,

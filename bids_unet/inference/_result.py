@@ -53,6 +53,7 @@ class Segmentation:
         warnings: those reasons, then what limits a result that may be right. Empty if none does.
         quality: the QC metrics behind the verdict, by name.
         corrections: how the input was read, where that was not as it stood.
+        assumptions: the contrast that was assumed, or that the name's gets only a mask.
         omissions: why a result that the model could give is missing, such as `intracranial`.
         atlas_fit: soft Dice between the tissues and the aligned atlas, from 0 to 1.
         contrast: the BIDS suffix that the scan was taken to have.
@@ -100,6 +101,7 @@ class Segmentation:
         self.warnings: tuple[str, ...] = assessment.reasons + assessment.caveats
         self.quality: dict[str, float] = assessment.qc_metrics
         self.corrections: tuple[str, ...] = scan.corrections
+        self.assumptions: tuple[str, ...] = choice.assumptions
         self.omissions: tuple[str, ...] = tuple(filter(None, [self._cavity.omission]))
         self.atlas_fit: float = assessment.qc_metrics['atlas_fit']
         self.contrast: str = choice.contrast

@@ -172,7 +172,7 @@ def _describe(
         quality={name: round(value, 4) for name, value in result.quality.items()},
         facts=facts,
         warnings=list(result.warnings),
-        corrections=list(result.corrections),
+        corrections=[*result.assumptions, *result.corrections],
         omissions=list(result.omissions),
         volumes=list(volumes),
         methods=[methods],

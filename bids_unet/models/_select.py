@@ -16,14 +16,11 @@ from bids_unet.models._catalogue import (
 )
 from bids_unet.models._spec import ModelSpec, Named
 from bids_unet.models._species import HUMAN, binomial, common_name
+from bids_unet.models._suffixes import CONTRASTS, NOT_SCANS
+from bids_unet.utils._files import split_image_name
 
 UNKNOWN_SPECIES = 'species not stated'
-_CONTRASTS = (
-    *('T1w', 'T2w', 'FLAIR', 'PDw', 'T2starw', 'UNIT1'),
-    *('bold', 'boldref', 'sbref', 'epi', 'dwi'),
-)
 _TAKEN_AS = {'UNIT1': 'T1w'}
-_ALIASES = {'uni': 'UNIT1', 't1': 'T1w', 't2': 'T2w', 'pd': 'PDw', 't2star': 'T2starw', 'b0': 'dwi'}
 
 
 class ModelSelection(NamedTuple):
@@ -31,6 +28,7 @@ class ModelSelection(NamedTuple):
     contrast: str
     warnings: tuple[str, ...] = ()
     mask_only: bool = False
+    assumptions: tuple[str, ...] = ()  # about a contrast that the user did not give
 
 
 @cache
@@ -46,7 +44,32 @@ def all_shipped_specs() -> dict[Path, ModelSpec]:
 
 def contrast_named(word: str) -> str | None:
     """Return the BIDS suffix that `word` stands for, if it is one that we know."""
-    return ({name.lower(): name for name in _CONTRASTS} | _ALIASES).get(word.lower())
+    return CONTRASTS.get(word.lower())
+
+
+def choose_model_for_file(
+    path: Path | None,
+    species: str | None,
+    contrast: str | None,
+    model: str | os.PathLike[str] | None,
+) -> ModelSelection:
+    """Choose a model by the given contrast, or else the file's suffix, and say what was assumed."""
+    if contrast:
+        return choose_model(species, contrast, model)
+    suffix = split_image_name(path)[0].rpartition('_')[2] if path else ''
+    if kind := NOT_SCANS.get(suffix.lower()):
+        raise BidsUnetError(
+            f'{path}: is named as {kind}, not as a scan. Give the scan that it was made from; or, '
+            'if it is a scan, give its contrast.'
+        )
+    choice = choose_model(species, named := contrast_named(suffix), model)
+    if not named:
+        text = f'{choice.contrast} was assumed, as no contrast was given or ends the name.'
+    elif choice.mask_only:
+        text = f'The name says {named}, and {named} scans get a mask only.'
+    else:
+        return choice
+    return choice._replace(assumptions=(f'{text} If the scan has another contrast, give it.',))
 
 
 def choose_model(
@@ -54,8 +77,10 @@ def choose_model(
 ) -> ModelSelection:
     """Choose a model. One that the user names is used, with a warning if it does not suit."""
     if contrast is not None:
-        if not contrast.isalnum():
-            raise BidsUnetError(f'{contrast!r} is not a contrast. Give a BIDS suffix, such as T1w.')
+        if not contrast.isalnum() or contrast.lower() in NOT_SCANS:
+            raise BidsUnetError(
+                f"{contrast!r} is not a contrast. Give a scan's BIDS suffix, such as T1w."
+            )
         contrast = contrast_named(contrast) or contrast
     if model is not None:
         folder = find_model(model)
