@@ -11,6 +11,7 @@ from nibabel.spatialimages import SpatialImage
 from bids_unet.derivatives._mri import BRAIN, VOLUME_COLUMNS, volume_rows
 from bids_unet.image._io import load_image, save_image
 from bids_unet.image._orientation import as_text
+from bids_unet.image._rounding import round_volumes
 from bids_unet.image._scan import on_grid_of
 from bids_unet.models._labels import THREE_TISSUES
 from bids_unet.spaces._atlases import AtlasFiles
@@ -89,6 +90,8 @@ class SpaceWriter:
             [np.asarray(one.dataobj) for one in (corrected, *(own[ending] for ending in maps))],
             [np.asarray(own[ending].dataobj) for ending in labels],
         )
+        if maps:
+            others[: len(maps)] = round_volumes(others[: len(maps)])
         stem = self.brain_stem or f'{self.prefix}_{BRAIN}_{self.contrast}'
         before, _, suffix = stem.rpartition(f'_{BRAIN}_')
         for name, image, facts in (

@@ -164,7 +164,7 @@ class Segmentation:
     @property
     def probabilities(self) -> dict[str, nb.Nifti1Image]:
         """The maps 'GM', 'WM' and 'CSF', which sum to 1 inside the mask and are 0 outside."""
-        pairs = zip(THREE_TISSUES, self._labelling.three_maps, strict=True)
+        pairs = zip(THREE_TISSUES, self._labelling.rounded_three_maps(), strict=True)
         return {label.abbreviation: self._image(values) for label, values in pairs}
 
     @property
@@ -178,7 +178,7 @@ class Segmentation:
     @property
     def tissue5_probabilities(self) -> nb.Nifti1Image:
         """The maps of the five tissues, in the order of their codes, as one 4D image."""
-        return self._image(self._labelling.five_maps)
+        return self._image(self._labelling.rounded_five_maps())
 
     @property
     def regions(self) -> nb.Nifti1Image | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_unet.image._geometry import Array, Box, bounding_box, fill_holes, largest_component
+from bids_unet.image._rounding import round_maps, round_nested_maps
 from bids_unet.inference.steps._segmenter import Prediction
 from bids_unet.inference.steps._smoothing import above_in_slices, smooth_within
 from bids_unet.models._atlas import tissue_maps
@@ -39,6 +40,15 @@ class Labelling:
         """How many the network expects to be on the wrong side of the outline."""
         brain = self.brain_map[self.brain_map > 0]
         return float(np.minimum(brain, 1 - brain).sum())
+
+    def rounded_three_maps(self) -> Array:
+        """Give the maps as they are published."""
+        return round_maps(self.three_maps) if self.three_maps.size else self.three_maps
+
+    def rounded_five_maps(self) -> Array:
+        if not self.five_maps.size:
+            return self.five_maps
+        return round_nested_maps(self.five_maps, np.array(FIVE_TO_THREE) - 1, self.three_maps)
 
     def spread(self, values: Array, box: Box = ()) -> Array:
         """Put such an array on the scan's grid, or a box of it that holds the mask.
