@@ -12,6 +12,7 @@ from bids_unet._errors import BidsUnetError
 from bids_unet.image._background import darken_background
 from bids_unet.image._companions import find_second_inversion
 from bids_unet.image._io import load_image
+from bids_unet.image._masks import read_mask
 from bids_unet.image._scan import Scan, read_on_grid_of, read_scan
 from bids_unet.inference._result import Segmentation, Volume
 from bids_unet.inference._segment import segment_scan
@@ -44,6 +45,7 @@ def segment(
     inv2: SpatialImage | str | os.PathLike[str] | None = None,
     mask_only: bool = False,
     age: float | None = None,
+    mask: SpatialImage | str | os.PathLike[str] | None = None,
 ) -> Segmentation:
     """Segment one scan. Nothing is written, and the image is left as it is.
 
@@ -65,13 +67,15 @@ def segment(
             default the one that BIDS would put beside it, if that is there.
         mask_only: make no tissues or regions, which is faster. The mask is the same.
         age: a human's, in years. An infant gets a mask alone. By default the image decides.
+        mask: a brain mask of your own, on the image's grid. Every result then follows it, and
+            each voxel in it gets a tissue.
 
     Returns:
         The masks, labels and volumes, with a verdict on them. Read its `verdict` and `warnings`,
             as nothing is printed.
 
     Raises:
-        BidsUnetError: if the image or model cannot be used, or no brain is found.
+        BidsUnetError: if the image, mask or model cannot be used, or no brain is found.
 
     Examples:
         >>> result = bids_unet.segment(brain, species='human', contrast='T1w')
@@ -92,11 +96,16 @@ def segment(
         loaded = cached_model(choice.folder, device)
         warm_up(loaded)
     scan = reading.result()
+    supplied = None if mask is None else read_mask(scan, _opened(mask))
     try:
-        return segment_scan(scan, loaded, choice, overrides, lesion_model, mask_only, age)
+        return segment_scan(scan, loaded, choice, overrides, lesion_model, mask_only, age, supplied)
     except NoBrainError:
         is_assumed = choice.assumptions and not (choice.mask_only or model or lesions)
-        if is_assumed and (result := _as_any_contrast(scan, species, choice, overrides, device)):
+        if (
+            is_assumed
+            and mask is None
+            and (result := _as_any_contrast(scan, species, choice, overrides, device))
+        ):
             return result
         raise
 

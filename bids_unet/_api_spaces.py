@@ -41,9 +41,12 @@ def register(
         ('diffeomorphic', 'pass')
     """
     if isinstance(target, Segmentation):
-        return Registration(Anatomy.of(scan), Anatomy.of(target), Path(target._scan.name).name)
-    requests = request_spaces([target], (), [scan._species])[scan._species]
+        return Registration(
+            Anatomy.of(scan), Anatomy.of(target), Path(target._parts.scan.name).name
+        )
+    species = scan._parts.spec.species
+    requests = request_spaces([target], (), [species])[species]
     if not requests:
         raise BidsUnetError(f"{target}: is not a template. Give the other scan's segmentation.")
-    space = find_space(requests[0], scan._model_folder, download)
+    space = find_space(requests[0], scan._parts.choice.folder, download)
     return Registration(Anatomy.of(scan), segmented_template(space), space, download)

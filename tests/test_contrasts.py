@@ -34,14 +34,15 @@ def test_contrasts_agree(segmented, first, other, gm_dice, wm_dice, percent):
 
 
 def test_only_a_scan_with_little_contrast_is_given_the_model_for_that(segmented):
-    assert segmented['kirbyt1w']._blend is None
-    assert segmented['kirbyflair']._blend is None
-    assert segmented['metst1w']._blend.share == 1
+    assert segmented['kirbyt1w']._parts.blend is None
+    assert segmented['kirbyflair']._parts.blend is None
+    assert segmented['metst1w']._parts.blend.share == 1
 
 
 def test_blending_leaves_the_loaded_models_as_they_were(brain):
     values = brain.get_fdata(dtype=np.float32)
-    blend = bids_unet.segment(type(brain)(values**0.75, brain.affine), mask_only=True)._blend
+    result = bids_unet.segment(type(brain)(values**0.75, brain.affine), mask_only=True)
+    blend = result._parts.blend
     assert 0 < blend.share < 1
     folder = find_model(blend.model.spec.name)
     assert blend.model is cached_model(folder)

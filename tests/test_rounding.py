@@ -63,7 +63,8 @@ def test_resampled_maps_keep_their_faded_edge(seed, concentration):
 
 def test_a_real_map_is_small_and_itk_reads_the_same_values(brain, tmp_path):
     result = bids_unet.segment(brain)
-    exact = result._scan.image_of(result._labelling.spread(result._labelling.three_maps[0]))
+    scan, labelling = result._parts.scan, result._parts.labelling
+    exact = scan.image_of(labelling.spread(labelling.three_maps[0]))
     large = save_image(exact, tmp_path / 'exact.nii.gz')
     small = save_image(result.probabilities['GM'], tmp_path / 'rounded.nii.gz')
     assert small.stat().st_size < 0.45 * large.stat().st_size

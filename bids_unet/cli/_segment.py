@@ -101,7 +101,7 @@ def run(arguments: Namespace) -> int:
         written.append(f'{len(writer.files)} files: {folder / stem}_*')
     for note in (*result.assumptions, *result.corrections, *(result.omissions if folder else ())):
         print(f'note: {note}')
-    if not (result._takes_contrast or result._why_infant or result.assumptions):
+    if result._parts.choice.mask_only and not (result._parts.why_no_tissues or result.assumptions):
         print(f'note: {result.contrast} scans get a mask only.')
     for warning in result.warnings:
         print(f'warning: {source.name}: {warning}', file=sys.stderr)

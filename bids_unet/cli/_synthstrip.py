@@ -93,7 +93,7 @@ def write_stripped(
     from bids_unet.image._stripping import in_format_of, stripped
     from bids_unet.inference.steps._mask_border import grown, signed_distance, without_outer_csf
 
-    scan, brain = result._scan, result._labelling.mask
+    scan, brain = result._parts.scan, result._parts.labelling.mask
     spacing = scan.grid.spacing
     if arguments.no_csf:
         brain = without_outer_csf(brain, scan.values_of(result.tissues) == 3, spacing)

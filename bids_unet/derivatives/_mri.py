@@ -65,8 +65,10 @@ class DerivativeWriter:
                 names = [label.name for label in FIVE_TISSUES]
                 self._image('desc-tissue5_probseg', result.tissue5_probabilities, LabelMap=names)
             if (regions := result.regions) is not None:
-                self._labels('desc-regions_dseg', regions, result._region_labels)
-            if (cavity := result.intracranial) is not None and (model := result._cavity.model):
+                self._labels('desc-regions_dseg', regions, result._parts.region_labels)
+            if (cavity := result.intracranial) is not None and (
+                model := result._parts.cavity.model
+            ):
                 self._image(
                     'desc-intracranial_mask',
                     cavity,
@@ -75,7 +77,7 @@ class DerivativeWriter:
                     IntracranialModelName=model.spec.name,
                     IntracranialModelSHA256=model.checksum,
                 )
-            if deformation := result._deformation:
+            if deformation := result._parts.deformation:
                 self._deformation(deformation)
         self._table('desc-volumes_morph', list(VOLUME_COLUMNS), volume_rows(volumes))
         self._sidecar('desc-volumes_morph', **VOLUME_COLUMNS)
@@ -121,7 +123,7 @@ class DerivativeWriter:
             'QualityFigures': {name: round(value, 4) for name, value in result.quality.items()},
             'AtlasFit': round(result.atlas_fit, 4),
         }
-        if blend := result._blend:
+        if blend := result._parts.blend:
             provenance |= {
                 'LowContrastModelName': blend.model.spec.name,
                 'LowContrastModelSHA256': blend.model.checksum,

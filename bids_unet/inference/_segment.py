@@ -4,18 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from bids_unet._quality import REVIEW, Finding, conclude
+from bids_unet.image._geometry import Array
 from bids_unet.image._scan import Scan
+from bids_unet.inference._parts import SegmentationParts
 from bids_unet.inference._result import Segmentation
 from bids_unet.inference.published._apply import MethodResult, apply_method
 from bids_unet.inference.qc._assess import assess
 from bids_unet.inference.qc._infants import assess_infancy
 from bids_unet.inference.qc._species import suggest_species
-from bids_unet.inference.steps._align import NoBrainError, align_to_atlas, no_brain
+from bids_unet.inference.steps._align import (
+    AlignmentResult,
+    NoBrainError,
+    align_to_atlas,
+    check_scales,
+    no_brain,
+)
+from bids_unet.inference.steps._bias import BiasField
 from bids_unet.inference.steps._contrast import tissue_levels
 from bids_unet.inference.steps._header import GeometryOverrides, upright_linear
 from bids_unet.inference.steps._intracranial import Cavity, find_cavity
-from bids_unet.inference.steps._labelling import outline
+from bids_unet.inference.steps._labelling import outline, supplied_outline
 from bids_unet.inference.steps._lesions import find_lesions
+from bids_unet.inference.steps._supplied_mask import align_to_mask, predict_within, with_whole_head
 from bids_unet.models._select import ModelSelection
 from bids_unet.models._store import Model
 
@@ -28,9 +39,16 @@ def segment_scan(
     lesion_model: Model | None = None,
     mask_only: bool = False,
     age: float | None = None,
+    stored_mask: Array | None = None,
 ) -> Segmentation:
+    """Segment a scan. `stored_mask` is the user's own, in the axis order of the scan's file."""
     try:
-        alignment_result = align_to_atlas(scan, model, overrides)
+        if stored_mask is None:
+            alignment_result = align_to_atlas(scan, model, overrides)
+        elif within_mask := align_to_mask(scan, model, overrides, stored_mask):
+            alignment_result = within_mask
+        else:
+            return _mask_alone(scan, model, choice, overrides, stored_mask)
         aligned = alignment_result.aligned
         levels = tissue_levels(model, aligned)
         whole_ml = (1 - model.atlas.probabilities[0]).sum() * model.atlas.grid.voxel_volume / 1000
@@ -41,10 +59,7 @@ def segment_scan(
             choice = choice._replace(mask_only=True)
         elif infancy.doubt and wants_tissues:
             choice = choice._replace(warnings=(*choice.warnings, infancy.doubt))
-        if (mask_only or choice.mask_only) and not model.method:
-            outcome = MethodResult(outline(alignment_result.predict(mask_only=True)))
-        else:
-            outcome = apply_method(model, aligned, alignment_result.predict())
+        outcome = _label(model, alignment_result, stored_mask, mask_only or choice.mask_only)
         labelling = outcome.labelling
         if not labelling.mask.any():
             raise no_brain(scan, model)
@@ -66,28 +81,76 @@ def segment_scan(
         outcome.findings,
         bool(infancy.reason),
     )
+    if labelling.is_supplied:
+        alignment_result = with_whole_head(alignment_result, scan, model)
     cavity = Cavity()
     if wants_tissues and infancy.reason:
         assessment = assessment._replace(caveats=(infancy.reason, *assessment.caveats))
     elif wants_tissues:
-        cavity = find_cavity(model, alignment_result, labelling.mask)
+        cavity = find_cavity(model, alignment_result, labelling)
 
-    scan, linear = aligned.scan, aligned.scan.linear
+    scan, linear = alignment_result.aligned.scan, aligned.scan.linear
     if overrides.orientation == 'auto':
         linear, notes = upright_linear(scan, aligned.alignment.rotation)
         scan = replace(scan, corrections=(*scan.corrections, *notes))
-    return Segmentation(
-        scan,
-        linear,
-        model,
-        choice,
-        labelling,
-        aligned.bias,
-        assessment,
-        outcome.deformation,
-        mask_only,
-        aligned.alignment.from_atlas,
-        cavity,
-        infancy.reason,
-        alignment_result.blend,
+    parts = SegmentationParts(
+        scan=scan,
+        linear=linear,
+        spec=model.spec,
+        checksum=model.checksum,
+        choice=choice,
+        labelling=labelling,
+        bias=aligned.bias,
+        assessment=assessment,
+        mask_only=mask_only,
+        why_no_tissues=infancy.reason,
+        is_infant=bool(infancy.reason),
+        from_atlas=aligned.alignment.from_atlas,
+        cavity=cavity,
+        deformation=outcome.deformation,
+        blend=alignment_result.blend,
     )
+    return Segmentation(parts)
+
+
+def _label(
+    model: Model, alignment_result: AlignmentResult, stored_mask: Array | None, mask_only: bool
+) -> MethodResult:
+    aligned = alignment_result.aligned
+    if stored_mask is None:
+        mask_only = mask_only and not model.method
+        prediction = alignment_result.predict(mask_only)
+    else:
+        mask = np.ascontiguousarray(aligned.scan.in_own_order(stored_mask))
+        prediction = predict_within(alignment_result, mask, model.spec.structures, mask_only)
+    if mask_only:
+        return MethodResult(outline(prediction))
+    return apply_method(model, aligned, prediction)
+
+
+def _mask_alone(
+    scan: Scan,
+    model: Model,
+    choice: ModelSelection,
+    overrides: GeometryOverrides,
+    stored_mask: Array,
+) -> Segmentation:
+    """Return a supplied mask in which the model finds no brain, with its volume."""
+    scan = check_scales(overrides.apply(scan), model.spec, overrides)[0]
+    mask = np.ascontiguousarray(scan.in_own_order(stored_mask))
+    reason = (
+        f'The model {model.spec.name} finds no brain within the supplied mask, so that mask is '
+        'the only result. Check that it belongs to this scan, and the species and voxel sizes.'
+    )
+    parts = SegmentationParts(
+        scan=scan,
+        linear=scan.linear,
+        spec=model.spec,
+        checksum=model.checksum,
+        choice=choice._replace(mask_only=True),
+        labelling=supplied_outline(mask, np.zeros_like(mask)),
+        bias=BiasField.flat(),
+        assessment=conclude([Finding(REVIEW, reason)], scan.caveats, {'atlas_fit': 0.0}),
+        why_no_tissues=reason,
+    )
+    return Segmentation(parts)

@@ -72,7 +72,7 @@ class ExtractBrain(SimpleInterface):
             raise BidsUnetError(f'{sources[0]}: its mask failed the checks. {result.reasons[0]}')
         for warning in result.warnings:
             logging.getLogger('nipype.interface').warning('%s: %s', sources[0].name, warning)
-        scan, mask = result._scan, result._labelling.mask
+        scan, mask = result._parts.scan, result._parts.labelling.mask
         stem = split_image_name(sources[0])[0]
 
         def save(values: Any, ending: str, where: Path = folder) -> str:

@@ -147,19 +147,19 @@ def _describe(
         'Axes': result.orientation,
         'Model': f'{spec.name} ({result.model_checksum[:12]})',
     }
-    if blend := result._blend:
+    parts = result._parts
+    if blend := parts.blend:
         facts['For low contrast'] = f'{blend.share:.0%} {blend.model.spec.name}'
-    if not result._takes_contrast:
-        facts['Tissues'] = 'none for ' + (
-            'infants' if result._why_infant else f'{result.contrast} scans'
-        )
+    if parts.choice.mask_only:
+        kind = 'this scan' if parts.why_no_tissues else f'{result.contrast} scans'
+        facts['Tissues'] = f'none for {"infants" if parts.is_infant else kind}'
     methods = describe_segmentation(
         spec,
         result.model_checksum,
         [result.contrast],
         'tissues' not in written,
         'lesions' in written,
-        result._cavity.model.spec.name if result._cavity.model else None,
+        parts.cavity.model.spec.name if parts.cavity.model else None,
         blend.model.spec.name if blend else None,
     )
     return ScanRecord(

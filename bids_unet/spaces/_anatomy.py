@@ -56,9 +56,9 @@ class Anatomy:
 
     @classmethod
     def of(cls, result: Segmentation) -> Self:
-        scan, labelling = result._scan, result._labelling
+        parts, labelling = result._parts, result._parts.labelling
         anatomy = cls.of_mask(
-            scan, labelling.mask, result.verdict, result._from_atlas, result._bias
+            parts.scan, labelling.mask, result.verdict, parts.from_atlas, parts.bias
         )
         if not result.has_tissues or labelling.on_right is None:
             return anatomy
@@ -66,8 +66,8 @@ class Anatomy:
         for volume, values in zip(maps, labelling.five_maps, strict=True):
             volume[anatomy.mask] = np.rint(LEVELS * values)
         names: dict[str, int] = {}
-        numbers = np.zeros(max((c for c, *_ in result._region_labels), default=0) + 1, np.uint8)
-        for code, _, abbreviation in result._region_labels:
+        numbers = np.zeros(max((c for c, *_ in parts.region_labels), default=0) + 1, np.uint8)
+        for code, _, abbreviation in parts.region_labels:
             name = abbreviation.removeprefix('left-').removeprefix('right-')
             numbers[code] = names.setdefault(name, len(names) + 1)
         return replace(

@@ -29,6 +29,7 @@ from bids_unet.inference.published._sliding_window import average_planes, blend_
 from bids_unet.inference.steps._coarse import Estimate
 from bids_unet.inference.steps._labelling import Labelling, label_voxels, label_within
 from bids_unet.inference.steps._segmenter import AlignedScan, Prediction
+from bids_unet.models._labels import FIVE_TISSUES
 from bids_unet.models._spec import MethodSpec
 from bids_unet.models._store import Model
 from bids_unet.networks._bayesian import log_joint, run_em
@@ -50,16 +51,19 @@ def apply_method(model: Model, aligned: AlignedScan, host: Prediction) -> Method
     if not (model.spec.method and model.method and host_labels.mask.any()):
         return MethodResult(host_labels)
     spec = model.spec.method.network
+    if host_labels.is_supplied and spec.traits.decides == 'mask':
+        return MethodResult(host_labels)
     require_libraries(spec, model.spec.name)
     scan = MethodInput(model, spec, aligned, host_labels.mask)
     if spec.traits.decides == 'structures':
         outcome = _bayesian(model.method, scan, host_labels)
-    elif spec.traits.decides == 'tissues':
-        outcome = MethodResult(_three_tissues(model.method, scan, host, host_labels))
+    elif spec.traits.decides == 'tissues' or host_labels.is_supplied:
+        outcome = MethodResult(_tissues_within(model.method, scan, host, host_labels))
     else:
         outcome = MethodResult(_whole_head(model.method, scan, host))
     findings = check_against_host(outcome.labelling, host_labels, outcome.deformation)
-    return replace(outcome, findings=findings)
+    labelling = replace(outcome.labelling, own_mask=host_labels.own_mask)
+    return replace(outcome, labelling=labelling, findings=findings)
 
 
 class MethodInput:
@@ -112,23 +116,22 @@ def _whole_head(network: nn.Module, scan: MethodInput, host: Prediction) -> Labe
     mask = geometry.largest_component(brain_map > 0.5)
     mask = mask if has_tissues else geometry.fill_holes(mask)
 
-    probabilities = np.empty((len(structures) + 1, mask.sum()), np.float32)
-    on_right = np.empty(mask.sum(), bool)
-    beyond = mask & ~host.where
-    for part in [host, aligned.predict(beyond)] if beyond.any() else [host]:
-        probabilities[:, part.where[mask]] = part.probabilities[:, mask[part.where]]
-        on_right[part.where[mask]] = part.on_right[mask[part.where]]
+    within = aligned.predict_all(mask, host)
     if not has_tissues:
-        return label_within(mask, brain_map, probabilities, on_right, structures)
-    return _divide(
-        scan, scan.read(maps, mask), Prediction(mask, probabilities, on_right), brain_map
-    )
+        return label_within(mask, brain_map, within.probabilities, within.on_right, structures)
+    return _divide(scan, scan.read(maps, mask), within, brain_map)
 
 
-def _three_tissues(
+def _tissues_within(
     network: nn.Module, scan: MethodInput, host: Prediction, host_labels: Labelling
 ) -> Labelling:
+    """Label a scan within the host's mask, or the user's."""
     maps = scan.read(scan.in_windows(network), host_labels.mask)
+    if host_labels.is_supplied:
+        # Where the method sees no brain, it has no tissue to offer.
+        maps = maps.clip(0, 1)
+        own = host_labels.five_maps if len(maps) == len(FIVE_TISSUES) else host_labels.three_maps
+        maps = np.where(maps.sum(0) > 0.5, maps, own)
     kept = host_labels.mask[host.where]
     within = Prediction(host_labels.mask, host.probabilities[:, kept], host.on_right[kept])
     return _divide(scan, maps, within, host_labels.brain_map)

@@ -13,6 +13,7 @@ from bids_unet.inference.steps._contrast import Blend, blend_for_contrast
 from bids_unet.inference.steps._header import GeometryOverrides, plausible_scales
 from bids_unet.inference.steps._locate import SMALLEST_BRAIN, Localisation, locate
 from bids_unet.inference.steps._segmenter import CORE, SHELL, AlignedScan, Prediction
+from bids_unet.models._spec import ModelSpec
 from bids_unet.models._store import Model
 
 _THIN_SLAB = 50.0  # in atlas units: about a third of a brain
@@ -39,12 +40,7 @@ class AlignmentResult(NamedTuple):
 def align_to_atlas(scan: Scan, model: Model, overrides: GeometryOverrides) -> AlignmentResult:
     """Run every step but the last, which is `AlignmentResult.predict`."""
     spec, scan = model.spec, overrides.apply(scan)
-    if not plausible_scales(scan, spec.mm_per_unit, overrides):
-        extent = as_text(voxel_sizes(scan.linear) * scan.original.shape[:3])
-        raise NoBrainError(
-            f'{scan.name}: its field of view, {extent}, does not suit a head of {spec.species}. '
-            "Check the species, and the header's voxel sizes and units."
-        )
+    check_scales(scan, spec, overrides)
     localisation = locate(scan, model, overrides)
     if localisation and (bias := fit_bias(localisation.estimate, spec.structures)):
         first = AlignedScan(localisation.scan, model, localisation.alignment, bias)
@@ -59,6 +55,17 @@ def align_to_atlas(scan: Scan, model: Model, overrides: GeometryOverrides) -> Al
             aligned.network = network
             return AlignmentResult(localisation, aligned, estimate, blend)
     raise no_brain(scan, model)
+
+
+def check_scales(scan: Scan, spec: ModelSpec, overrides: GeometryOverrides) -> list[Scan]:
+    """Return the scan at each plausible voxel size, or fail if there is none."""
+    if scans := plausible_scales(scan, spec.mm_per_unit, overrides):
+        return scans
+    extent = as_text(voxel_sizes(scan.linear) * scan.original.shape[:3])
+    raise NoBrainError(
+        f'{scan.name}: its field of view, {extent}, does not suit a head of {spec.species}. '
+        "Check the species, and the header's voxel sizes and units."
+    )
 
 
 def no_brain(scan: Scan, model: Model) -> NoBrainError:

@@ -28,6 +28,11 @@ class BiasField:
     high: Array
     limits: tuple[float, float]
 
+    @classmethod
+    def flat(cls) -> 'BiasField':
+        """Make one that changes nothing, for a scan without tissue to measure on."""
+        return cls(np.zeros(len(_TERMS)), 0.0, -np.ones(3), np.ones(3), (0.0, 0.0))
+
     def correct(self, image: Array, grid: Grid) -> Array:
         lattice = np.moveaxis(resize(np.moveaxis(grid.corners(), -1, 0), _LATTICE), 0, -1)
         field = _basis(lattice.reshape(-1, 3), self.low, self.high) @ self.coefficients

@@ -9,6 +9,7 @@ from bids_unet.image import _geometry as geometry
 from bids_unet.image._geometry import Array, Grid
 from bids_unet.image._registration import register
 from bids_unet.inference.steps._align import AlignmentResult
+from bids_unet.inference.steps._labelling import Labelling
 from bids_unet.inference.steps._predict import predict
 from bids_unet.models._atlas import tissue_maps
 from bids_unet.models._select import find_intracranial_model
@@ -33,17 +34,17 @@ class Cavity(NamedTuple):
     omission: str = ''  # why there is no mask, for a species that could have one
 
 
-def find_cavity(host: Model, alignment_result: AlignmentResult, brain: Array) -> Cavity:
-    """Outline all that lies within the skull's inner table, which always holds `brain`."""
+def find_cavity(host: Model, alignment_result: AlignmentResult, labelling: Labelling) -> Cavity:
+    """Outline all that lies within the skull's inner table, which always holds the brain mask."""
     if not (folder := find_intracranial_model(host.spec)):
         return Cavity()
     if omission := _why_not(alignment_result):
         return Cavity(omission=omission)
     model, scan = cached_model(folder, str(host.device)), alignment_result.aligned.scan
-    inside, grid = _predict_inside(model, host, alignment_result)
+    inside, grid = _predict_inside(model, host, alignment_result, labelling)
     around = grid.cropped(geometry.bounding_box(inside > _THRESHOLD, 1))
     box = scan.grid.box_round(around)
-    mask = brain.copy()
+    mask = labelling.mask.copy()
     mask[box] |= geometry.sample_on_grid(inside, grid, scan.grid.cropped(box)) > _THRESHOLD
     return Cavity(mask, model)
 
@@ -66,7 +67,7 @@ def _why_not(alignment_result: AlignmentResult) -> str:
 
 
 def _predict_inside(
-    model: Model, host: Model, alignment_result: AlignmentResult
+    model: Model, host: Model, alignment_result: AlignmentResult, labelling: Labelling
 ) -> tuple[Array, Grid]:
     """Return the probability of lying inside the skull, and its grid in the scan's space."""
     _, aligned, estimate, _ = alignment_result
@@ -81,9 +82,11 @@ def _predict_inside(
     grid, scan = in_atlas.moved(alignment.from_atlas), aligned.scan
     image = aligned.bias.correct(geometry.resample(scan.voxels, scan.grid, grid), grid)
 
-    brain = geometry.resample(1 - estimate.probabilities[0], estimate.grid, grid) > 0.5
+    brain = found = geometry.resample(1 - estimate.probabilities[0], estimate.grid, grid) > 0.5
+    if labelling.is_supplied:  # what the user took out may lie on either side of the skull
+        brain = geometry.resample(labelling.mask, scan.grid, grid) > 0.5
     core = ndimage.binary_erosion(geometry.fill_holes(brain), iterations=2)
-    shell = (ndimage.distance_transform_edt(~brain, spacing) < _WIDEST_GAP) & ~core
+    shell = (ndimage.distance_transform_edt(~(brain | found), spacing) < _WIDEST_GAP) & ~core
     prior = model.atlas.prior_on(in_atlas.coarsened(2))
     probabilities, _ = predict(network, image, prior, np.argwhere(shell), image[shell])
     inside = core.astype(np.float32)

@@ -1,6 +1,6 @@
 """Turn class probabilities into a mask, tissues and regions that agree with one another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,11 @@ class Labelling:
     brain_map: Array  # the probability of brain, at every voxel of the scan
     lesions: Array | None = None
     on_right: Array | None = None
+    own_mask: Array | None = None  # the model's, if the user supplied `mask`
+
+    @property
+    def is_supplied(self) -> bool:
+        return self.own_mask is not None
 
     @property
     def size(self) -> int:
@@ -62,7 +67,9 @@ class Labelling:
 
 
 def outline(prediction: Prediction) -> Labelling:
-    """Decide the brain mask alone, without tissues."""
+    """Decide the brain mask alone, without tissues. One that was supplied stays as it is."""
+    if prediction.own_mask is not None:
+        return supplied_outline(prediction.where, prediction.own_mask)
     mask, brain_map = (np.zeros(prediction.where.shape, kind) for kind in (bool, np.float32))
     possible = prediction.where if prediction.core is None else prediction.where | prediction.core
     box = bounding_box(possible)
@@ -75,6 +82,12 @@ def outline(prediction: Prediction) -> Labelling:
     return Labelling(mask, none, none, none, none, none, brain_map)
 
 
+def supplied_outline(mask: Array, own_mask: Array) -> Labelling:
+    """Wrap the user's mask, of which there is no doubt."""
+    none = np.zeros(0)
+    return Labelling(mask, none, none, none, none, none, mask.astype(np.float32), own_mask=own_mask)
+
+
 def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
     """Decide the mask and three tissues first, and then each finer label within the coarser one."""
     found = outline(prediction)
@@ -83,7 +96,8 @@ def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
     probabilities, on_right = prediction.probabilities.compress(kept, 1), prediction.on_right[kept]
     if mask.any():
         smooth_within(probabilities, mask, prediction.spacing)
-    return label_within(mask, brain_map, probabilities, on_right, structures)
+    labelling = label_within(mask, brain_map, probabilities, on_right, structures)
+    return replace(labelling, own_mask=found.own_mask)
 
 
 def label_within(

@@ -1,6 +1,6 @@
 """Segment the scan in atlas space: once coarsely, then at each of its own voxels."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -33,6 +33,7 @@ class Prediction:
     core: Array | None = None  # voxels that are in the mask, whether classified or not
     # Of the voxels, in atlas units. By default they are too far apart to be smoothed.
     spacing: Array = field(default_factory=lambda: np.full(3, np.inf))
+    own_mask: Array | None = None  # the model's, if `where` is a mask that the user supplied
 
 
 class AlignedScan:
@@ -85,6 +86,18 @@ class AlignedScan:
         points = geometry.transform(self._to_atlas, voxels)
         on_right = sides_by_midline(points, right > 0.5)
         return Prediction(where, probabilities, on_right, threshold, spacing=spacing)
+
+    def predict_all(self, where: Array, earlier: Prediction) -> Prediction:
+        """Classify the voxels of `where`, but take those that `earlier` has from it."""
+        probabilities = np.empty((len(earlier.probabilities), where.sum()), np.float32)
+        on_right = np.empty(where.sum(), bool)
+        beyond = where & ~earlier.where
+        for part in [earlier, self.predict(beyond)] if beyond.any() else [earlier]:
+            probabilities[:, part.where[where]] = part.probabilities[:, where[part.where]]
+            on_right[part.where[where]] = part.on_right[where[part.where]]
+        return replace(
+            earlier, where=where, probabilities=probabilities, on_right=on_right, core=None
+        )
 
 
 def warm_up(model: Model) -> None:
