@@ -3,11 +3,12 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 
 from bids_unet.reports._record import read_record
 from helpers import ROOT, run_here, table, write_dataset
-from studies import write_study
+from studies import write_derivative, write_study
 
 
 @pytest.fixture
@@ -112,3 +113,24 @@ def test_the_group_level_selects_as_the_participant_level_does(study, tmp_path):
     assert len(study.group('--bids-filter-file', tmp_path / 'filter.json')) == 9
     assert 'excludes them: sub-02_ses-1_T1w.nii.gz' in study.process.stderr
     assert 'No results' not in study.process.stderr
+
+
+@pytest.mark.parametrize('dataset', ['there', 'gone', 'another'])
+def test_evaluate_leaves_out_what_the_group_level_does(study, tmp_path, capsys, dataset):
+    labels, reference = np.pad(np.ones((4, 4, 4), np.uint8), 2), tmp_path / 'reference'
+    for subject in ('sub-01', 'sub-02', 'sub-03'):
+        write_derivative(reference, f'{subject}_dseg', labels, np.eye(4))
+        write_derivative(study.out, f'{subject}_dseg', np.roll(labels, 2, 0), np.eye(4))
+    move_into_a_session(study)
+    write_derivative(study.out, 'sub-02_ses-1_dseg', labels, np.eye(4))
+    shutil.rmtree(study.dataset / 'sub-03')
+    if dataset != 'there':
+        study('participant', '--reports-only')
+        shutil.rmtree(study.dataset)
+    if dataset == 'another':
+        write_dataset(study.dataset, ['sub-x/anat/sub-x_T1w.nii'])
+    process = run_here(capsys, 'evaluate', reference, study.out, '-o', tmp_path / 'scores')
+    assert process.returncode == 0
+    scores = {row['scan']: float(row['dice']) for row in table(tmp_path / 'scores/metrics.tsv')}
+    assert scores == {'sub-01': 0.5, 'sub-02': 1}
+    assert all(f'{study.out}: sub-0{n}: left out' in process.stderr for n in (2, 3))

@@ -46,6 +46,7 @@ def run(arguments: Namespace) -> int:
     tools = open_folders(arguments.tools, arguments.participant_label)
     check_apart(folder, [arguments.bids_dir, *arguments.tools])
     outcome = make_comparison(arguments.bids_dir, tools, arguments.show, folder, progress)
+    print_warnings(text for tool in tools for text in tool.warnings)
     print_warnings(f'Left out: {scan}' for scan in outcome.left_out)
     print_errors(outcome.errors)
     if outcome.scans:

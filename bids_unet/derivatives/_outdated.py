@@ -38,6 +38,24 @@ def find_outdated(results: Sequence[Result], root: Path, listing: Listing) -> se
     }
 
 
+def outdated_by_subject(
+    results: Mapping[str, Sequence[Result]],
+    bids_dir: Path,
+    output_dir: Path,
+    listings: Mapping[str, Listing],
+) -> dict[str, set[Result]]:
+    """Find them by the whole dataset's listings, or without those by what the last run noted."""
+    gone = {}
+    for subject, own in results.items():
+        if listings and subject not in listings:
+            gone[subject] = set(own)
+        elif listings and can_tell(bids_dir / subject, listings[subject]):
+            gone[subject] = find_outdated(own, bids_dir, listings[subject])
+        else:
+            gone[subject] = read_outdated(output_dir, subject).intersection(own)
+    return gone
+
+
 def read_outdated(output_dir: Path, subject: str) -> set[Result]:
     """Read what the last run found, for those that cannot see the dataset."""
     try:

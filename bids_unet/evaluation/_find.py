@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.dataset._naming import EXTENSIONS, parse_name
+from bids_unet.evaluation._outdated import find_outdated
 from bids_unet.utils._files import split_image_name
 
 BRAIN_MASK = 'desc-brain_mask'
@@ -36,9 +37,12 @@ class ScanKey(NamedTuple):
     def without(self, *names: str) -> 'ScanKey':
         return self._replace(entities=tuple(pair for pair in self.entities if pair[0] not in names))
 
+    @property
+    def prefix(self) -> str:
+        return '_'.join(f'{key}-{value}' for key, value in self.entities)
+
     def __str__(self) -> str:
-        name = '_'.join(f'{key}-{value}' for key, value in self.entities)
-        return name if self.datatype == 'anat' else f'{name} ({self.datatype})'
+        return self.prefix if self.datatype == 'anat' else f'{self.prefix} ({self.datatype})'
 
 
 class DerivativeFolder:
@@ -78,6 +82,15 @@ class DerivativeFolder:
                 f'{f"space-{space}" if space else "their own space"}. Give a folder with files '
                 'such as sub-01/anat/sub-01_desc-brain_mask.nii.gz.'
             )
+        prefixes, self.warnings = find_outdated(root, subjects)
+        self._outdated = [scan for scan in self._files if scan.prefix in prefixes]
+        for scan in self._outdated:
+            del self._files[scan]
+        if not self._files:
+            raise BidsUnetError(
+                f'{root}: its dataset no longer has the scans of those results. Put them back, or '
+                'run participant again.'
+            )
 
     @property
     def scans(self) -> list[ScanKey]:
@@ -93,14 +106,11 @@ class DerivativeFolder:
         That has the same name, or else is the only one that lacks or adds a run or a
         session.
         """
-        ours, theirs = _by_rest(self._files), _by_rest(wanted)
-        matches = {scan: scan for scan in wanted if scan in self._files}
-        for rest, (scan, *others) in theirs.items():
-            if not others and len(ours.get(rest, ())) == 1:
-                one, other = set(scan.entities), set(ours[rest][0].entities)
-                if one <= other or other <= one:
-                    matches[scan] = ours[rest][0]
-        return matches
+        return _match(wanted, self._files)
+
+    def outdated_among(self, wanted: Collection[ScanKey]) -> set[ScanKey]:
+        """Find the wanted scans of which this folder has only an outdated result."""
+        return _match(wanted, self._outdated).keys() - self.counterparts(wanted).keys()
 
     def find(self, scan: ScanKey | None, kind: str) -> Path | None:
         """Find a file. Of several, take the shortest name, which lacks `space` or `res`."""
@@ -135,6 +145,17 @@ def name_folders(roots: Sequence[Path]) -> dict[str, Path]:
         )
         named['/'.join(own[-depth:])] = root
     return named
+
+
+def _match(wanted: Collection[ScanKey], present: Collection[ScanKey]) -> dict[ScanKey, ScanKey]:
+    ours, theirs = _by_rest(present), _by_rest(wanted)
+    matches = {scan: scan for scan in wanted if scan in present}
+    for rest, (scan, *others) in theirs.items():
+        if not others and len(ours.get(rest, ())) == 1:
+            one, other = set(scan.entities), set(ours[rest][0].entities)
+            if one <= other or other <= one:
+                matches[scan] = ours[rest][0]
+    return matches
 
 
 def _by_rest(scans: Collection[ScanKey]) -> dict[ScanKey, list[ScanKey]]:

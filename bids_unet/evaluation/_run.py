@@ -37,6 +37,10 @@ class Evaluator:
         self._matches = {method: method.counterparts(reference.scans) for method in methods}
         self._kinds = {method: method.kinds() for method in methods}
         self._result, self._missing = Evaluation(), list[Row]()
+        self._result.warnings += [text for one in (reference, *methods) for text in one.warnings]
+        # For every method, so that all are scored on the same scans.
+        gone = {scan for method in methods for scan in method.outdated_among(reference.scans)}
+        self._scans = [scan for scan in reference.scans if scan not in gone]
         for method, matches in self._matches.items():
             if not matches or not set(self._kinds[method]) & set(reference.kinds()):
                 raise BidsUnetError(
@@ -46,7 +50,7 @@ class Evaluator:
                 )
 
     def run(self, progress: Callable[[list[ScanKey]], Iterable[ScanKey]]) -> Evaluation:
-        for scan in progress(self._reference.scans) if self._matches else ():
+        for scan in progress(self._scans) if self._matches else ():
             self._score_scan(scan)
         self._add_missing()
         for folder in (self._reference, *self._matches):

@@ -10,6 +10,7 @@ import numpy as np
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.dataset._naming import SECTION_SUFFIXES
+from bids_unet.evaluation._outdated import find_outdated
 from bids_unet.evaluation._section_report import SectionEvaluation, mean_dice
 from bids_unet.evaluation._section_scores import score_section
 from bids_unet.image._geometry import Array
@@ -52,6 +53,13 @@ def evaluate_sections(
                 f'{path}: has no label image for a section of {root}, such as '
                 f'{next(iter(references)).stem}_dseg.png. Check the folders.'
             )
+    outdated = [find_outdated(path, subjects) for path in (root, *methods.values())]
+    gone = {prefix for one in outdated for prefix in one.prefixes}
+    references = {key: path for key, path in references.items() if key.stem not in gone}
+    if not references:
+        raise BidsUnetError(
+            f'{root}: the dataset no longer has any of its sections. Put them back.'
+        )
     sizes = {
         key: (micrometres, micrometres)
         if micrometres
@@ -61,6 +69,7 @@ def evaluate_sections(
         for key in references
     }
     result = SectionEvaluation('mm' if all(sizes.values()) else 'pixels')
+    result.warnings += [text for one in outdated for text in one.warnings]
     names: dict[tuple[str, int], str] = {}
     for key, path in references.items():
         try:

@@ -78,15 +78,7 @@ def _find_outdated(
     results: dict[str, list[Result]] = {}
     for scan in scans:
         results.setdefault(scan.subject, []).append(_result(scan))
-    gone = {}
-    for subject, own in results.items():
-        if listings and subject not in listings:
-            gone[subject] = set(own)
-        elif listings and outdated.can_tell(bids_dir / subject, listings[subject]):
-            gone[subject] = outdated.find_outdated(own, bids_dir, listings[subject])
-        else:
-            gone[subject] = outdated.read_outdated(output_dir, subject).intersection(own)
-    return gone
+    return outdated.outdated_by_subject(results, bids_dir, output_dir, listings)
 
 
 def _describe_missing(
