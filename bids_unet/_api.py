@@ -83,8 +83,7 @@ def segment(
         ('pass', ())
         >>> result.mask.to_filename('mask.nii.gz')
     """
-    if age is not None and not 0 <= age < math.inf:
-        raise BidsUnetError(f'{age} is not an age. Give it in years, as in 0.5 or 34.')
+    check_age(age)
     overrides = GeometryOverrides(orientation, voxel_scale)
     name = image.get_filename() if isinstance(image, SpatialImage) else image
     choice = choose_model_for_file(Path(name) if name else None, species, contrast, model)
@@ -108,6 +107,11 @@ def segment(
         ):
             return result
         raise
+
+
+def check_age(age: float | None) -> None:
+    if age is not None and not 0 <= age < math.inf:
+        raise BidsUnetError(f'{age} is not an age. Give it in years, as in 0.5 or 34.')
 
 
 def _as_any_contrast(

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 import bids_unet
+from bids_unet import BidsUnetError
 from bids_unet.cli._main import main
+from bids_unet.cli._segment_names import check_inputs_are_safe
 from bids_unet.dataset._naming import BidsScan
 from bids_unet.derivatives._publish import publish
 from bids_unet.derivatives._sessions import _best, _Member
@@ -150,7 +152,12 @@ def test_a_wrong_template_stops_the_run_before_any_scan(study, demo_home, tmp_pa
 def test_segment_writes_the_same_as_participant(study, demo_home, tmp_path, capsys):
     with quick_registration(demo_home):
         source = study / f'bids/{T1W}_T1w.nii.gz'
-        process = run_here(capsys, 'segment', source, '-o', tmp_path, *OPTIONS[:2], *OPTIONS[3:])
+        images = (tmp_path / 'absent.nii', source)
+        process = run_here(capsys, 'segment', *images, '-o', tmp_path, *OPTIONS[:2], *OPTIONS[3:])
+    assert 'Scans: 1 written, 0 flagged, 1 failed' in process.stdout
+    for path in tmp_path.glob('*.nii.gz'):
+        with pytest.raises(BidsUnetError, match='is an input'):
+            check_inputs_are_safe([source], [path], tmp_path)
     assert f'Registration to {TEMPLATE}: pass' in process.stdout
     for ending in ('seg-Quarters_dseg', f'space-{TEMPLATE}_res-2_desc-preproc_T1w'):
         ours, theirs = tmp_path / f'sub-1_T1w_{ending}.nii.gz', study / f'out/{T1W}_{ending}.nii.gz'

@@ -6,7 +6,6 @@ import os
 import sys
 from collections.abc import Sequence
 
-from bids_unet._errors import BidsUnetError
 from bids_unet.cli import (
     _compare,
     _demo,
@@ -19,7 +18,7 @@ from bids_unet.cli import (
     _train,
 )
 from bids_unet.cli._environment import hospitable_environment
-from bids_unet.utils._files import FULL_DISK, NO_SPACE
+from bids_unet.cli._summary import describe_failure, print_errors, printed_log
 from bids_unet.utils._memory import tune_memory
 
 _COMMANDS = {
@@ -49,7 +48,7 @@ def run_command() -> int:
 
 
 def _segment_and_exit() -> int:
-    """Run `segment` and exit without tidying up, as one scan leaves no worker or open file."""
+    """Run `segment` and exit without tidying up, as it leaves no worker or open file."""
     gc.disable()
     status = main()
     try:
@@ -68,28 +67,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = _COMMANDS[arguments.pop(0)] if _names_a_command(arguments) else _participant
     try:
         parsed = command.make_parser().parse_args(arguments)
-        with hospitable_environment(parsed):
+        with hospitable_environment(parsed), printed_log():
             return int(command.run(parsed))
-    except BidsUnetError as error:
-        print(f'error: {error}', file=sys.stderr)
-        return 1
-    except MemoryError:
-        print('error: Out of memory. Allow more, or use a smaller image.', file=sys.stderr)
-        return 1
-    except OSError as error:
-        if error.errno in NO_SPACE:
-            print(
-                f'error: {error.filename or "A file"} cannot be written. {FULL_DISK}',
-                file=sys.stderr,
-            )
-            return 1
-        if not error.filename:
+    except Exception as error:
+        if (message := describe_failure(error)) is None:
             raise
-        print(
-            f'error: {error.filename}: {error.strerror}. Check the path, its permissions and the '
-            'free space.',
-            file=sys.stderr,
-        )
+        print_errors([message])
         return 1
     except KeyboardInterrupt:
         print('Interrupted.', file=sys.stderr)

@@ -1,33 +1,39 @@
-"""`bids-unet segment`: one file, without BIDS."""
+"""`bids-unet segment`: image files, without BIDS."""
 
-import json
 import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.cli import _options as options
+from bids_unet.cli import _segment_names as names
 from bids_unet.cli import _spaces as spaces
 from bids_unet.cli import _synthstrip as strip
-from bids_unet.utils._files import split_image_name
+from bids_unet.cli._segment_batch import check_shared_options, segment_each, that_take_lesions
+from bids_unet.utils._files import make_writable_folder, split_image_name
 from bids_unet.utils._threads import limited_threads, threads_for_one_scan
+
+if TYPE_CHECKING:
+    from nibabel.spatialimages import SpatialImage
+
+    from bids_unet.spaces._space import Space
 
 
 def make_parser() -> ArgumentParser:
     parser = ArgumentParser(
-        'bids-unet segment', description='Segment one scan.', allow_abbrev=False
+        'bids-unet segment', description='Segment scans, without BIDS.', allow_abbrev=False
     )
     parser.add_argument(
-        'image', metavar='IMAGE', nargs='?', type=options.absolute_path, help='NIfTI or MGZ'
+        'images', metavar='IMAGE', nargs='*', type=options.absolute_path, help='NIfTI or MGZ'
     )
     options.add_option(
         parser,
         *('-o', '--output-dir', '--out'),
         type=options.absolute_path,
         metavar='DIR_OR_IMAGE',
-        help="a folder for all results, whose names start with the image's stem; or an image file, "
-        'for the stripped scan alone',
+        help="a folder for all results, whose names start with each image's stem; or an image "
+        'file, for one stripped scan alone',
     )
     parser.add_argument(
         '--inv2',
@@ -38,7 +44,7 @@ def make_parser() -> ArgumentParser:
     parser.add_argument(
         '--contrast',
         metavar='SUFFIX',
-        help="a BIDS suffix (default: the one that ends the image's name, or else T1w)",
+        help="a BIDS suffix (default: the one that ends each image's name, or else T1w)",
     )
     parser.add_argument(
         '--age',
@@ -55,21 +61,63 @@ def make_parser() -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from bids_unet.image._io import load_image
-
-    if bool(arguments.image) == bool(arguments.named_image):
-        arguments.usage_error('give one IMAGE, with or without -i')
+    if bool(arguments.images) == bool(arguments.named_images):
+        arguments.usage_error('give one or more IMAGE, or else name one with -i')
     if not (arguments.output_dir or arguments.mask or arguments.sdt):
         arguments.usage_error('give at least one of -o, -m and -d')
-    source = arguments.image or arguments.named_image
+    sources = arguments.images or arguments.named_images
     folder = None if strip.names_an_image(arguments.output_dir) else arguments.output_dir
-    image, stem = load_image(source), split_image_name(source)[0]
-    strip.check_targets(
-        arguments, [path for path in (source, arguments.inv2) if path and path.exists()]
-    )
+    if len(sources) > 1:
+        return _run_many(arguments, sources)
+    image = _open(sources[0], folder)
+    inputs = [path for path in (*sources, arguments.inv2) if path and path.exists()]
+    strip.check_targets(arguments, inputs)
     if folder:
-        _check_names_are_free(folder / f'{stem}_desc-brain_mask.json', source)
-    templates = spaces.find_spaces(arguments, folder, source)
+        names.check_inputs_are_safe(sources, inputs, folder)
+    templates = spaces.find_spaces(arguments, folder)
+    _segment(arguments, sources[0], image, folder, templates, arguments.lesion_mask)
+    return 0
+
+
+def _run_many(arguments: Namespace, sources: list[Path]) -> int:
+    if given := [*strip.given_options(arguments), *['--inv2'] * bool(arguments.inv2)]:
+        arguments.usage_error(
+            f'{", ".join(given)}: for one image only, and {len(sources)} were given. Give -o a '
+            'folder for them all, or run the command for each.'
+        )
+    folder = arguments.output_dir
+    names.check_names_differ(sources, folder)
+    names.check_inputs_are_safe(sources, sources, folder)
+    check_shared_options(arguments)
+    with_lesions = that_take_lesions(arguments, sources) if arguments.lesion_mask else set()
+    templates = spaces.find_spaces(arguments, folder)
+    make_writable_folder(folder)
+
+    def segment_one(source: Path) -> str:
+        image, lesions = _open(source, folder), source in with_lesions
+        return _segment(arguments, source, image, folder, templates, lesions)
+
+    return segment_each(sources, segment_one, folder)
+
+
+def _open(source: Path, folder: Path | None) -> 'SpatialImage':
+    from bids_unet.image._io import load_image
+
+    image = load_image(source)
+    if folder:
+        names.check_names_are_free(source, folder)
+    return image
+
+
+def _segment(
+    arguments: Namespace,
+    source: Path,
+    image: 'SpatialImage',
+    folder: Path | None,
+    templates: list['Space'],
+    lesions: bool,
+) -> str:
+    """Segment one image, write and print its results, and return its verdict."""
     # Only now, so that a file is refused without the wait for torch.
     from bids_unet._api import segment
     from bids_unet.derivatives._mri import DerivativeWriter
@@ -83,26 +131,32 @@ def run(arguments: Namespace) -> int:
             model=arguments.model,
             orientation=arguments.orientation,
             voxel_scale=arguments.voxel_scale,
-            lesions=arguments.lesion_mask,
+            lesions=lesions,
             device=arguments.device,
             inv2=arguments.inv2,
             age=arguments.age,
             mask_only=(arguments.mask_only or not folder) and not arguments.no_csf,
         )
     written = [str(path) for path in strip.write_stripped(result, image, arguments)]
+    verdict = result.verdict
     if folder:
+        stem = split_image_name(source)[0]
         writer = DerivativeWriter(result, folder, stem, source.resolve().as_uri())
         writer.write(arguments.mask_only, arguments.tissue5_probseg)
         if templates:
             with limited_threads(threads):
-                writer.files += spaces.write_spaces(
+                files, is_flagged = spaces.write_spaces(
                     result, templates, folder, stem, arguments.mask_only
                 )
+            writer.files += files
+            verdict = 'review' if is_flagged and verdict == 'pass' else verdict
         written.append(f'{len(writer.files)} files: {folder / stem}_*')
     for note in (*result.assumptions, *result.corrections, *(result.omissions if folder else ())):
         print(f'note: {note}')
     if result._parts.choice.mask_only and not (result._parts.why_no_tissues or result.assumptions):
         print(f'note: {result.contrast} scans get a mask only.')
+    if arguments.lesion_mask and not lesions:
+        print(f'note: {result.contrast} scans get no lesion mask.')
     for warning in result.warnings:
         print(f'warning: {source.name}: {warning}', file=sys.stderr)
     print(f'Verdict: {result.verdict}')
@@ -112,15 +166,4 @@ def run(arguments: Namespace) -> int:
     if result.verdict == 'fail' and not folder:
         # No sidecar tells of it, so the script that called must learn it here.
         raise BidsUnetError(f'{source}: its mask failed the checks. Look at it before you use it.')
-    return 0
-
-
-def _check_names_are_free(sidecar: Path, source: Path) -> None:
-    """Refuse to overwrite another image's results: every subject's scan may be called T1.nii."""
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        earlier = json.loads(sidecar.read_bytes())['Sources'][0]
-        if earlier != source.resolve().as_uri():
-            raise BidsUnetError(
-                f'{sidecar.parent}: holds the results of another image of that name, {earlier}. '
-                'Choose another folder, or delete them.'
-            )
+    return verdict

@@ -40,31 +40,34 @@ def add_space_options(parser: ArgumentParser, is_bids: bool) -> None:
         add_option(group, '--download-templates', action='store_true', help='fetch missing files')
 
 
-def find_spaces(arguments: Namespace, folder: Path | None, source: Path) -> list['Space']:
-    """Find and check the spaces of `segment`, before the scan is run."""
+def find_spaces(arguments: Namespace, folder: Path | None) -> list['Space']:
+    """Find and check the spaces of `segment`, which are the same for scans of any contrast."""
     if not (arguments.output_spaces or arguments.atlases):
         return []
     from bids_unet.models._catalogue import read_spec
-    from bids_unet.models._select import choose_model, contrast_named
+    from bids_unet.models._select import choose_model
     from bids_unet.spaces._request import request_spaces
     from bids_unet.spaces._space import find_space
-    from bids_unet.utils._files import split_image_name
 
     if not folder:
         raise BidsUnetError('--output-spaces writes many files. Give -o a folder.')
-    contrast = arguments.contrast or contrast_named(split_image_name(source)[0].rpartition('_')[2])
-    model = choose_model(arguments.species, contrast, arguments.model).folder
+    model = choose_model(arguments.species, arguments.contrast, arguments.model).folder
     species = arguments.species or read_spec(model).species
     requests = request_spaces(arguments.output_spaces, arguments.atlases, [species])[species]
     if not requests:
-        raise BidsUnetError('One scan has no session to be aligned with. Name a template instead.')
+        raise BidsUnetError(
+            'A scan outside BIDS has no session to be aligned with. Name a template instead.'
+        )
     return [find_space(request, model, arguments.download_templates) for request in requests]
 
 
 def write_spaces(
     result: 'Segmentation', spaces: list['Space'], folder: Path, stem: str, mask_only: bool
-) -> list[Path]:
-    """Register the result of `segment`, whose own files are in `folder`. Return the new files."""
+) -> tuple[list[Path], bool]:
+    """Register the result of `segment`, whose own files are in `folder`.
+
+    Return the new files, and whether any registration is flagged.
+    """
     from bids_unet.derivatives._spaces import SpaceWriter
     from bids_unet.spaces._anatomy import Anatomy
     from bids_unet.spaces._cache import segmented_template
@@ -72,6 +75,7 @@ def write_spaces(
 
     files, anatomy, corrected = [], Anatomy.of(result), result.bias_corrected
     anatomy = anatomy.without_tissues() if mask_only else anatomy
+    is_flagged = False
     for space in spaces:
         registration = Registration(anatomy, segmented_template(space), space)
         writer = SpaceWriter(registration, space, folder, folder, stem, result.contrast)
@@ -83,7 +87,8 @@ def write_spaces(
             print(f'warning: {stem}: {warning}', file=sys.stderr)
         print(f'Registration to {space.title}: {registration.verdict} ({registration.kind})')
         files += writer.files
-    return files
+        is_flagged |= registration.verdict != 'pass'
+    return files, is_flagged
 
 
 def align_all_sessions(arguments: Namespace, plan: 'Plan') -> list['Failure']:

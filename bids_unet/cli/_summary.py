@@ -1,11 +1,15 @@
-"""The closing summary of a run."""
+"""What a run prints: its warnings, its errors and its closing summary."""
 
+import logging
 import sys
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bids_unet._errors import BidsUnetError
+from bids_unet.utils._files import FULL_DISK, NO_SPACE
 from bids_unet.utils._text import some_of
 
 if TYPE_CHECKING:
@@ -26,9 +30,7 @@ def print_summary(outcome: 'RunOutcome', skipped: Sequence[str], output_dir: Pat
     print_errors(failure.message for failure in outcome.failures)
     if skipped:
         print(f'Left out, as the options select none of their scans: {some_of(skipped)}')
-    flagged = sum(record.verdict != 'pass' for record in written)
-    counts = f'{len(written)} written, {flagged} flagged, {len(outcome.failures)} failed'
-    print(f'Scans: {counts}' + (f', {outcome.not_run} not run' if outcome.not_run else ''))
+    print_counts([record.verdict for record in written], len(outcome.failures), outcome.not_run)
     if outcome.up_to_date:
         print(f'Up to date, and not segmented again: {outcome.up_to_date}')
     if written:
@@ -40,9 +42,19 @@ def print_summary(outcome: 'RunOutcome', skipped: Sequence[str], output_dir: Pat
         print(f'Reports: {output_dir / "sub-*.html"} ({len(outcome.reports)} subjects)')
 
 
+def print_counts(verdicts: Sequence[str | None], failed: int, not_run: int) -> None:
+    flagged = sum(verdict != 'pass' for verdict in verdicts)
+    counts = f'{len(verdicts)} written, {flagged} flagged, {failed} failed'
+    print(f'Scans: {counts}' + (f', {not_run} not run' if not_run else ''))
+
+
 def print_verdicts(records: Iterable['ScanRecord']) -> None:
+    print_statuses(record.status for record in records)
+
+
+def print_statuses(statuses: Iterable[str]) -> None:
     counts = Counter({'pass': 0, 'review': 0, 'fail': 0})
-    counts.update(record.status for record in records)
+    counts.update(statuses)
     print('Verdicts:', ', '.join(f'{count} {status}' for status, count in counts.items()))
 
 
@@ -54,6 +66,41 @@ def print_warnings(messages: Iterable[str]) -> None:
 def print_errors(messages: Iterable[str]) -> None:
     for message in messages:
         print(f'error: {message}', file=sys.stderr)
+
+
+def describe_failure(error: Exception) -> str | None:
+    """Word an error that the user can mend. Return None for any other."""
+    if isinstance(error, BidsUnetError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return 'Out of memory. Allow more, or use a smaller image.'
+    if isinstance(error, OSError) and error.errno in NO_SPACE:
+        return f'{error.filename or "A file"} cannot be written. {FULL_DISK}'
+    if isinstance(error, OSError) and error.filename:
+        remedy = 'Check the path, its permissions and the free space.'
+        return f'{error.filename}: {error.strerror}. {remedy}'
+    return None
+
+
+@contextmanager
+def printed_log() -> Iterator[None]:
+    """Print the warnings that the package logs, each once however often a file is read."""
+    log, printer = logging.getLogger('bids_unet'), _Printer()
+    log.addHandler(printer)
+    try:
+        yield
+    finally:
+        log.removeHandler(printer)
+
+
+class _Printer(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._printed: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print_warnings({record.getMessage()} - self._printed)
+        self._printed.add(record.getMessage())
 
 
 def _by_text(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:

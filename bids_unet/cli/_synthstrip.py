@@ -20,7 +20,12 @@ def add_strip_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group('as in mri_synthstrip')
     path = options.absolute_path
     group.add_argument(
-        '-i', '--image', dest='named_image', type=path, metavar='IMAGE', help='the scan'
+        *('-i', '--image'),
+        dest='named_images',
+        action='append',
+        type=path,
+        metavar='IMAGE',
+        help='the scan',
     )
     group.add_argument('-m', '--mask', type=path, metavar='FILE', help='write the mask here')
     group.add_argument(
@@ -64,6 +69,19 @@ def add_strip_options(parser: ArgumentParser) -> None:
 
 def names_an_image(path: Path | None) -> bool:
     return path is not None and path.name.lower().endswith(_EXTENSIONS) and not path.is_dir()
+
+
+def given_options(arguments: Namespace) -> list[str]:
+    """List those that were given, of the options that name or shape one scan's own files."""
+    given = {
+        '-o IMAGE': names_an_image(arguments.output_dir),
+        '-m': arguments.mask,
+        '-d': arguments.sdt,
+        '-b': arguments.border != _OWN_BORDER,
+        '-f': arguments.fill,
+        '--no-csf': arguments.no_csf,
+    }
+    return [option for option, value in given.items() if value]
 
 
 def check_targets(arguments: Namespace, inputs: list[Path]) -> None:

@@ -6,6 +6,8 @@ import errno
 import hashlib
 import io
 import json
+import logging
+import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -24,6 +26,12 @@ _MARKS = {
     codecs.BOM_UTF8: 'utf-8-sig',
 }
 _CONTROL_CODES = re.compile(r'[\x00-\x08\x0e-\x19]')
+# Western text has an accent or two within a word, and a lone sign here and there. Another script
+# in Windows-1252 has long runs of accents, or signs among them.
+_WESTERN = re.compile(
+    r'(?<![^\0-\x7f])(?:(?<=[a-zA-Z])[À-ÿ]{1,2}|[À-ÿ]{1,2}(?=[a-zA-Z])'
+    r'|(?<=[a-zA-Z])\u2019|(?<![a-zA-Z])[°µ±€\u2013\u2014]|[²³](?![a-zA-Z]))(?![^\0-\x7f])'
+)
 
 
 @contextmanager
@@ -44,8 +52,15 @@ def atomic_path(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
+def make_writable_folder(folder: Path) -> None:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if not (os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK)):
+        raise BidsUnetError(f'{folder}: cannot be written to. Choose a folder that is writable.')
+
+
 def remove_partials(folder: Path, pattern: str = '*') -> None:
-    """Those that a killed job left. No other job may be writing there."""
+    """Remove those that a killed job left. No other job may be writing there."""
     for path in folder.glob(f'.{"[0-9a-f]" * 8}-{pattern}'):
         path.unlink(missing_ok=True)
 
@@ -74,7 +89,7 @@ def write_tsv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 
 
 def _as_cell(value: object) -> object:
-    """Text stays on one line, and a spreadsheet does not take it for a formula."""
+    """Keep text on one line, and keep a spreadsheet from taking it for a formula."""
     if isinstance(value, str):
         value = ' '.join(value.split())
         return f"'{value}" if value.startswith(('=', '+', '-', '@')) else value or 'n/a'
@@ -84,13 +99,13 @@ def _as_cell(value: object) -> object:
 
 
 def split_image_name(path: Path) -> tuple[str, str]:
-    """The stem, and an extension such as .nii.gz."""
+    """Split a name into its stem and an extension such as .nii.gz."""
     stem = Path(path.name.removesuffix('.gz')).stem.removesuffix('.ome')
     return stem, path.name.removeprefix(stem)
 
 
 def digest_of_file(path: Path) -> str:
-    """Empty if it cannot be read; whatever reads it next will say why."""
+    """Compute a file's SHA-256, or give '' if it cannot be read: its next reader will say why."""
     with suppress(OSError), path.open('rb') as file:
         return hashlib.file_digest(file, 'sha256').hexdigest()
     return ''
@@ -128,9 +143,21 @@ def decode_user_text(content: bytes, path: object) -> str:
     except UnicodeDecodeError:
         # Another code page garbles only the letters beyond ASCII, and none of those is a keyword.
         text = content.decode(encoding or 'cp1252', 'replace')
-        is_binary = bool(_CONTROL_CODES.search(text))
+        if not (is_binary := bool(_CONTROL_CODES.search(text))):
+            _warn_if_garbled(text, path)
     else:
         is_binary = '\0' in text
     if is_binary:
         raise BidsUnetError(f'{path}: is not UTF-8 text. Save it again with the UTF-8 encoding.')
     return text.replace('\r\n', '\n').replace('\r', '\n')
+
+
+def _warn_if_garbled(text: str, path: object) -> None:
+    words = re.split(r'[\t\r\n ,;"]', text)
+    if odd := next((word for word in words if not _WESTERN.sub('', word).isascii()), None):
+        logging.getLogger(__name__).warning(
+            '%s: is not UTF-8 text, and its letters beyond ASCII seem garbled, as in %r. Save it '
+            'again with the UTF-8 encoding.',
+            path,
+            odd[:30],
+        )

@@ -9,7 +9,7 @@ from filelock import FileLock
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """The system frees the lock if its holder dies. Where there are no locks, go on without."""
+    """Hold a lock, which the system frees if we die. Where there are no locks, go on without."""
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -89,7 +89,7 @@ def _split_at_spaces(cells: list[str], count: int) -> list[str]:
 
 
 def parse_json(text: str, name: object) -> Any:
-    """With keys trimmed and in lower case."""
+    """Parse JSON, with its keys trimmed and in lower case."""
 
     def tidy(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         content = {key.strip().lower(): value for key, value in pairs}

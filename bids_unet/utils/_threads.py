@@ -10,7 +10,7 @@ _QUOTA = Path('/sys/fs/cgroup/cpu.max')
 
 
 def available_cpus() -> int:
-    """Those that this process may use, which under a scheduler or in a container are few."""
+    """Count the cores that we may use, which under a scheduler or in a container are few."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count()
     with suppress(OSError, ValueError):
         quota, period = map(int, _QUOTA.read_text().split())
@@ -19,7 +19,7 @@ def available_cpus() -> int:
 
 
 def threads_for_one_scan(cores: int | None = None) -> int:
-    """Threads that compete for cores are many times slower than one, so OMP_NUM_THREADS holds."""
+    """Choose a count within OMP_NUM_THREADS, as threads that compete for cores are very slow."""
     asked = os.environ.get('OMP_NUM_THREADS', '')
     most = int(asked) if asked.isdecimal() and int(asked) else _MOST_USEFUL
     return min(cores or available_cpus(), most)
