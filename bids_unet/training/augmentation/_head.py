@@ -57,6 +57,23 @@ def synthetic_head(patch: Patch, step: settings.SyntheticHead, rng: Generator) -
     patch.image = blurred + patch.image * np.where(patch.has_head, 1 - share, 1).astype(np.float32)
 
 
+def inner_ear(patch: Patch, step: settings.InnerEar, rng: Generator) -> None:
+    """Paint dark bone beside the brain, with winding canals that are full of fluid."""
+    anatomy = patch.anatomy()
+    offsets = np.concatenate([np.abs(anatomy[..., :1]), anatomy[..., 1:]], -1)
+    offsets -= np.array(step.centre + rng.normal(0, 0.2, 3) * step.radii, np.float32)
+    offsets /= np.array(rng.uniform(0.7, 1.3, 3) * step.radii, np.float32)
+    reach = np.einsum('...i,...i', offsets, offsets)
+    if reach.min() > 1:
+        return
+    wall = (patch.distance - rng.uniform(0, 1.5)).clip(0, 1)
+    field = patch.random_field(rng.uniform(5, 10), rng)
+    canals = (4 * (field - rng.uniform(-0.5, 0.5))).clip(0, 1) * wall * (4 - 6 * reach).clip(0, 1)
+    fluid = max(patch.fluid, 0.6) * rng.uniform(0.5, 1.3)
+    share = (4 - 4 * reach).clip(0, 1) * (patch.classes == 0)
+    patch.image += share * (rng.uniform(0, 0.25) + fluid * canals - patch.image)
+
+
 def _soft_tissue(patch: Patch, rng: Generator) -> Array:
     """Paint rounded compartments of random intensity, with thin walls between some."""
     first, second = (patch.random_field(log_uniform((18, 60), rng), rng) for _ in range(2))

@@ -7,6 +7,8 @@ from bids_unet.image._geometry import Array
 from bids_unet.training.augmentation._patch import Patch, log_uniform, uniform
 from bids_unet.training.recipe import _augmentation as settings
 
+_AXES = {'sagittal': 0, 'coronal': 1, 'axial': 2}
+
 
 def noise(patch: Patch, step: settings.Noise, rng: Generator) -> None:
     patch.image += step.amount * rng.random(patch.image.shape, np.float32)
@@ -30,11 +32,10 @@ def large_voxels(patch: Patch, step: settings.VoxelSize, rng: Generator) -> None
         patch.image = _coarsen(patch.image, axis, factor, rng, profile)
 
 
-def thick_slices(patch: Patch, step: settings.VoxelSize, rng: Generator) -> None:
+def thick_slices(patch: Patch, step: settings.ThickSlices, rng: Generator) -> None:
     factor = log_uniform(step.size, rng) / patch.spacing
-    patch.image = _coarsen(
-        patch.image, int(rng.integers(3)), factor, rng, uniform(step.profile, rng)
-    )
+    axis = _AXES[step.planes[rng.integers(len(step.planes))]]
+    patch.image = _coarsen(patch.image, axis, factor, rng, uniform(step.profile, rng))
 
 
 def _coarsen(image: Array, axis: int, factor: float, rng: Generator, profile: float = 1.0) -> Array:

@@ -14,6 +14,7 @@ from bids_unet.training.augmentation import _noise_resolution as reduction
 from bids_unet.training.augmentation import _occlusion as occlusion
 from bids_unet.training.augmentation import _pathology as pathology
 from bids_unet.training.augmentation import _spatial as spatial
+from bids_unet.training.augmentation import _susceptibility as susceptibility
 from bids_unet.training.augmentation._patch import Patch
 from bids_unet.training.augmentation._render import Renderer, resize_points
 from bids_unet.training.recipe._augmentation import Augmentation, Step
@@ -33,6 +34,7 @@ _ANATOMY_STEPS = (spatial.misalignment, spatial.elastic)
 _IMAGE_STEPS = (
     head.head_contrast,
     head.synthetic_head,
+    head.inner_ear,
     pathology.vessels,
     pathology.oedema,
     pathology.cyst,
@@ -40,6 +42,7 @@ _IMAGE_STEPS = (
     occlusion.cropping,
     background.stamping,
     background.perlin_texture,
+    susceptibility.epi_distortion,
     lighting.contrast,
     lighting.ambient_light,
     lighting.diffuse_light,

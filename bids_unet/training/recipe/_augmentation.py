@@ -4,7 +4,7 @@ Lengths are in atlas units, angles in radians and intensities relative to white 
 defaults of the visual perception steps are those of Yeh (2023).
 """
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
@@ -12,6 +12,7 @@ from bids_unet.models._spec import Settings
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Range = tuple[PositiveFloat, PositiveFloat]
+Plane = Literal['sagittal', 'coronal', 'axial']
 
 
 class Step(Settings):
@@ -111,6 +112,8 @@ class VoxelSize(Step):
 
 class ThickSlices(VoxelSize):
     always_in: list[str] = []  # appearances that are never scanned with thin slices
+    # One of these is drawn, so a plane that is named twice is twice as common.
+    planes: Annotated[list[Plane], Field(min_length=1)] = ['sagittal', 'coronal', 'axial']
 
 
 class Stripping(Step):
@@ -121,6 +124,18 @@ class SyntheticHead(Step):
     replace: Fraction = 0.3  # how often it also replaces the head that the source has
     skull: Range = (1.0, 6.0)  # its thickness
     marrow: Range = (0.4, 0.4)  # the share of that thickness
+
+
+class InnerEar(Step):
+    # Of the right ear, where the brain's box runs from -1 to 1. The defaults are a rodent's.
+    centre: tuple[float, float, float] = (0.62, -0.52, -0.65)
+    radii: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (0.36, 0.22, 0.55)
+
+
+class EpiDistortion(Step):
+    radius: Range = (10.0, 40.0)  # of each disturbance of the field
+    amount: NonNegativeFloat = 0.7  # the furthest that tissue moves, over that radius
+    dropout: NonNegativeFloat = 2.5  # at most, the signal falls to exp(-dropout²)
 
 
 class CoilFalloff(Step):
@@ -145,6 +160,7 @@ class Augmentation(Settings):
     large_ventricles: Enlargement = Enlargement(probability=0)
     head_contrast: Step = Step(probability=0)
     synthetic_head: SyntheticHead = SyntheticHead(probability=0)
+    inner_ear: InnerEar = InnerEar(probability=0)
     vessels: Vessels = Vessels(probability=0)
     oedema: Oedema = Oedema(probability=0)
     cyst: Cyst = Cyst(probability=0)
@@ -152,6 +168,7 @@ class Augmentation(Settings):
     cropping: Cropping = Cropping(probability=0)
     stamping: Step = Step(probability=0.5)
     perlin_texture: Step = Step(probability=0.5)
+    epi_distortion: EpiDistortion = EpiDistortion(probability=0)
     contrast: Contrast = Contrast()
     ambient_light: AmbientLight = AmbientLight()
     diffuse_light: DirectedLight = DirectedLight()

@@ -81,6 +81,14 @@ class LabelLayer(Settings):
     within: list[str] = []  # draw only over these
 
 
+class GraftedHead(Settings):
+    """A label map of a whole head, which is warped to hold a template's brain."""
+
+    file: str
+    mapping: str  # the codes that it gives to structures mark the cavity
+    filling: str  # the material for what the brain leaves of that cavity
+
+
 class TemplateSource(Settings):
     template: str | None = None  # in TemplateFlow; without it, files are paths
     image: File
@@ -94,6 +102,10 @@ class TemplateSource(Settings):
     orientation: str = 'header'
     voxel_scale: PositiveFloat = 1.0
     repaint: bool = False  # always, as for an image that is not MRI
+    head: GraftedHead | None = None  # the labels are then painted in it, and the image is not used
+    mask_margin: NonNegativeFloat | None = None  # in place of the recipe's
+    cut_off: bool = False  # the brain goes on beyond the front and back of its labels
+    in_atlas: bool = True
     weight: NonNegativeFloat = 1.0
 
     @property
@@ -198,9 +210,14 @@ class Recipe(Identity):
             raise ValueError('at least one source needs a weight above 0')
         if not self.init and not all(stage.steps for stage in self.stages.values()):
             raise ValueError('steps = 0 needs init')
+        if not self.templates[0].in_atlas:
+            raise ValueError('the first template defines the atlas, so it needs in_atlas = true')
         for template in self.templates:
             if template.repaint and not self.materials:
                 raise ValueError('repaint needs materials')
+            if head := template.head:
+                _require([head.filling], self.materials, 'head.filling')
+                self._check_mapping(head.mapping, self.material_names, has_teacher=False)
             for layer in template.all_layers:
                 _require(layer.within, self.material_names, 'within')
                 self._check_mapping(layer.mapping, self.material_names, bool(template.labelled_by))

@@ -22,7 +22,11 @@ def new_network(recipe: SectionRecipe, source: SectionSource) -> nn.Module:
         load_weights(network, Path(recipe.weights), recipe.network.backbone)
     if recipe.init:
         parent = load_section_model(find_model(recipe.init))
-        if parent.spec.network != recipe.network:
+        # Convolutions work at any size, so a longer run may take a larger window.
+        if (
+            parent.spec.network.model_copy(update={'window': recipe.network.window})
+            != recipe.network
+        ):
             raise BidsUnetError(
                 f'{recipe.init}: has another network than the one to be trained. Leave out --arch '
                 'and --preset, or start from another model.'

@@ -18,6 +18,7 @@ _ATLAS_SPACING = 2.0
 _ATLAS_MARGIN = 12.0
 _ATLAS_BLUR = 1.5
 _SYMMETRIC = 0.88
+_UNSEEN = 4  # voxels put round a source that is cut off
 
 
 @dataclass(frozen=True)
@@ -50,17 +51,17 @@ def build_cohort(sources: list[Source], structures: Structures) -> Cohort:
     target = _blur(tissue_maps(target, structures), 2 * _ATLAS_BLUR)
     poses = [first_pose]
     for source in sources[1:]:
-        maps, coarse = _coarse_maps(source, classes)
-        poses.append(register(tissue_maps(maps, structures), coarse, target, grid).from_atlas)
+        poses.append(_pose(source, structures, target, grid))
+    members = [pair for pair in zip(sources, poses, strict=True) if pair[0].in_atlas]
 
     total = np.zeros((classes, *grid.shape), np.float32)
-    for source, pose in zip(sources, poses, strict=True):
+    for source, pose in members:
         total += _class_maps(source, classes, grid.moved(pose))
-    mean = _blur((total + total[:, ::-1]) / (2 * len(sources)), _ATLAS_BLUR)
+    mean = _blur((total + total[:, ::-1]) / (2 * len(members)), _ATLAS_BLUR)
     mean[0] = (1 - mean[1:].sum(0)).clip(0)
     aligned = [place_source(source, pose) for source, pose in zip(sources, poses, strict=True)]
-    volumes = np.array([source.brain_volume for source in sources])
-    mm_per_unit = float(np.median([np.cbrt(np.linalg.det(pose)) for pose in poses]))
+    volumes = np.array([source.brain_volume for source, _ in members])
+    mm_per_unit = float(np.median([np.cbrt(np.linalg.det(pose)) for _, pose in members]))
     return Cohort(aligned, Atlas(mean, grid), volumes, mm_per_unit)
 
 
@@ -72,10 +73,18 @@ def cohort_of_model(model: Model, sources: list[Source], validation: list[Source
 
 def align_with_model(source: Source, model: Model) -> Source:
     structures, atlas = model.spec.structures, model.atlas
-    maps, grid = _coarse_maps(source, len(structures) + 1)
     target = tissue_maps(atlas.probabilities, structures)
-    alignment = register(tissue_maps(maps, structures), grid, target, atlas.grid)
-    return place_source(source, alignment.from_atlas)
+    return place_source(source, _pose(source, structures, target, atlas.grid))
+
+
+def _pose(source: Source, structures: Structures, target: Array, atlas_grid: Grid) -> Array:
+    maps, grid = _coarse_maps(source, len(structures) + 1)
+    maps, seen = tissue_maps(maps, structures), None
+    if source.cut_off:
+        seen = np.pad(np.ones(grid.shape, np.float32), _UNSEEN)
+        maps = np.pad(maps, [(0, 0), *[(_UNSEEN, _UNSEEN)] * 3])
+        grid = Grid(seen.shape, grid.affine @ geometry.make_affine(np.eye(3), -_UNSEEN))
+    return register(maps, grid, target, atlas_grid, seen=seen).from_atlas
 
 
 def _check_symmetry(brain: Array, name: str) -> None:

@@ -19,10 +19,13 @@ class TemplateFiles:
     layers: tuple[Path, ...]  # those of `entry.all_layers`
     mask: Path | None
     teacher: Path | None
+    head: Path | None = None
 
     @property
     def paths(self) -> list[Path]:
-        return list(filter(None, [*self.layers, self.image, self.brain_image, self.mask]))
+        return list(
+            filter(None, [*self.layers, self.image, self.brain_image, self.mask, self.head])
+        )
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ def find_sources(recipe: Recipe, data_dir: Path | None, download: bool) -> list[
             tuple(find(entry, layer.file) for layer in entry.all_layers),
             find(entry, entry.mask) if entry.mask else None,
             find_model(entry.labelled_by) if entry.labelled_by else None,
+            find(entry, entry.head.file) if entry.head else None,
         )
         for entry in recipe.templates
     ]

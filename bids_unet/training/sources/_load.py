@@ -1,6 +1,6 @@
 """Read a recipe's templates and label maps into one form."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import ndimage
@@ -15,6 +15,7 @@ from bids_unet.models._species import typical_brain_ml
 from bids_unet.training.recipe._schema import Recipe
 from bids_unet.training.sources._cavity import cranial_cavity
 from bids_unet.training.sources._find import LabelMapFile, SourceFiles, TemplateFiles
+from bids_unet.training.sources._graft import graft
 from bids_unet.training.sources._head import tightened, with_layers
 from bids_unet.training.sources._label_layers import Canvas
 from bids_unet.training.sources._pseudo_labels import ask_teacher
@@ -24,6 +25,7 @@ from bids_unet.training.sources._template_images import TemplateImages
 DISTANCE_STEPS = 10  # to an atlas unit
 _MARGIN = 12  # voxels kept round a source without a head
 _STRIPPED = 0.05  # the mean intensity round a brain that has no head
+_FADING = 0.06  # the share of a cut brain's length, at each end, in which a template fades out
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Source:
     fluid: float = 0.0  # the intensity of CSF in the image
     always_repaint: bool = False
     cavities: tuple[Array, ...] = ()  # the inside of the skull of each head
+    cut_off: bool = False
+    in_atlas: bool = True
 
     @property
     def brain_volume(self) -> float:
@@ -52,10 +56,22 @@ class Source:
 def load_source(files: SourceFiles, recipe: Recipe) -> Source:
     if isinstance(files, LabelMapFile):
         return _load_label_map(files, recipe)
+    if (margin := files.entry.mask_margin) is not None:
+        recipe = recipe.model_copy(update={'mask_margin': margin})
     images = TemplateImages(files)
     canvas = _label_template(files, images, recipe)
     scan, entry = images.scan, files.entry
-    return source_from_image(scan.name, scan.voxels, scan.grid, canvas, entry.weight, entry.repaint)
+    if entry.head and files.head:
+        canvas, grid = graft(canvas, scan.grid, entry.head, files.head)
+        source = _source_to_paint(scan.name, grid, canvas, entry.weight)
+    else:
+        image, grid = scan.voxels, scan.grid
+        if entry.cut_off:
+            box = _between_cuts(canvas.classes > 0, grid)
+            image, grid = image[box], grid.cropped(box)
+            canvas.materials, canvas.sides = canvas.materials[box], canvas.sides[box]
+        source = source_from_image(scan.name, image, grid, canvas, entry.weight, entry.repaint)
+    return replace(source, cut_off=entry.cut_off, in_atlas=entry.in_atlas)
 
 
 def source_from_image(
@@ -104,23 +120,39 @@ def _label_template(files: TemplateFiles, images: TemplateImages, recipe: Recipe
     return canvas
 
 
+def _between_cuts(brain: Array, grid: Grid) -> geometry.Box:
+    """Choose the slices that lie well within the front and the back of a brain that is cut off."""
+    axis = int(np.abs(grid.affine[1, :3]).argmax())
+    box, side = [slice(0, size) for size in brain.shape], geometry.bounding_box(brain)[axis]
+    trim = round(_FADING * (side.stop - side.start))
+    box[axis] = slice(side.start + trim, side.stop - trim)
+    return tuple(box)
+
+
 def _load_label_map(file: LabelMapFile, recipe: Recipe) -> Source:
     scan = read_scan(load_image(file.path))
     box = geometry.bounding_box(scan.voxels != 0, _MARGIN)
     grid = scan.grid.cropped(box)
     canvas = Canvas(grid.shape, recipe)
     canvas.draw(scan.voxels[box], recipe.mappings[file.entry.mapping], file.path)
-    classes, distance, spacing = _close_brain(canvas, grid, scan.name)
+    return _source_to_paint(scan.name, grid, canvas, file.weight, file.entry.tighten)
+
+
+def _source_to_paint(
+    name: str, grid: Grid, canvas: Canvas, weight: float, tighten: float = 0.0
+) -> Source:
+    recipe = canvas.recipe
+    classes, distance, spacing = _close_brain(canvas, grid, name)
     has_head = bool(np.count_nonzero(canvas.materials) > 1.3 * np.count_nonzero(classes))
     heads = [canvas.materials if has_head else _with_sulci(canvas.materials, classes, recipe)]
-    if file.entry.tighten:
-        heads.append(tightened(heads[0], classes > 0, file.entry.tighten, spacing))
+    if tighten:
+        heads.append(tightened(heads[0], classes > 0, tighten, spacing))
     layered = tuple(with_layers(head, recipe, spacing) for head in heads)
     labels = (layered, classes, canvas.sides, distance)
     cavities = [
         cranial_cavity(h, classes > 0, spacing, recipe) for h in heads if recipe.intracranial
     ]
-    return Source(scan.name, grid, *labels, file.weight, has_head, cavities=tuple(cavities))
+    return Source(name, grid, *labels, weight, has_head, cavities=tuple(cavities))
 
 
 def _close_brain(canvas: Canvas, grid: Grid, name: str) -> tuple[Array, Array, Array]:

@@ -26,7 +26,9 @@ class TemplateImages:
     def __init__(self, files: TemplateFiles) -> None:
         self._hints = GeometryOverrides(files.entry.orientation, files.entry.voxel_scale)
         head = _volume_of(files.image)
-        finest = min([head, *map(load_image, files.paths)], key=_voxel_volume)
+        finest = min(
+            [head, *(load_image(p) for p in files.paths if p != files.head)], key=_voxel_volume
+        )
         low, high = Grid(head.shape, np.linalg.inv(finest.affine) @ head.affine).bounds()
         low, high = np.rint(low), np.rint(high)
         stride = max(np.ceil(np.cbrt(np.prod(high - low + 1) / _MAX_VOXELS)), 1)
