@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from bids_unet import BidsUnetError
-from bids_unet.cli._segment_batch import segment_each
+from bids_unet.cli._segment import make_parser
+from bids_unet.cli._segment_batch import segment_each, that_take_lesions
 from bids_unet.cli._segment_names import check_inputs_are_safe, check_names_differ
 from bids_unet.models import _store
 from helpers import errors_of, run_here, voxels
@@ -108,6 +109,12 @@ def test_a_bad_option_fails_once(tmp_path, capsys, option):
     process = run_here(capsys, 'segment', *sources, '-o', tmp_path / 'out', *option.split())
     assert (process.returncode, process.stdout, len(errors_of(process))) == (1, '', 1)
     assert not list(tmp_path.iterdir())
+
+
+def test_lesions_are_outlined_in_the_contrasts_that_allow_it():
+    arguments = make_parser().parse_args(['a_T1w.nii', 'a_FLAIR.nii', 'a_mask.nii', 'b.nii'])
+    found = that_take_lesions(arguments, arguments.images)
+    assert {path.name for path in found} == {'a_T1w.nii', 'b.nii'}
 
 
 def test_only_a_full_disk_stops_the_others(tmp_path, capsys):
