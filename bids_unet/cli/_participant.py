@@ -44,6 +44,13 @@ def make_parser() -> ArgumentParser:
     parser.add_argument('--version', action='version', version=f'%(prog)s {__version__}')
     _add_selection_options(parser)
     options.add_segmentation_options(parser)
+    parser.add_argument_group('corrected masks').add_argument(
+        '--corrections',
+        type=absolute_path,
+        metavar='DIR',
+        help="brain masks to use in place of the model's, with the names and sub-* folders of the "
+        'outputs; all other results then follow them',
+    )
     add_space_options(parser, is_bids=True)
     options.add_channel_option(parser.add_argument_group('sections, in micr folders'))
     _add_training_options(parser)
@@ -52,6 +59,7 @@ def make_parser() -> ArgumentParser:
     _add_smriprep_options(parser)
     _group.add_group_options(parser)
     add_fmriprep_flags(parser)
+    parser.set_defaults(actions=parser._actions)  # to write the options out again
     return parser
 
 

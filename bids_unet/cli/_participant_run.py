@@ -16,10 +16,12 @@ from tqdm import tqdm
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.cli._fmriprep_flags import ignored_suffixes
+from bids_unet.cli._participant_corrections import options_to_repeat, plan_corrections
 from bids_unet.cli._smriprep import check_smriprep_dir, export_for_smriprep
 from bids_unet.cli._spaces import align_all_sessions
 from bids_unet.cli._summary import print_errors, print_summary, print_warnings
 from bids_unet.cli._template_options import template_recipe
+from bids_unet.dataset._edits import protect_corrections
 from bids_unet.dataset._listing import list_images
 from bids_unet.dataset._plan import Failure, Plan, ScanOptions, Selection, plan_run
 from bids_unet.dataset._resume import finished_record, with_fingerprints
@@ -56,6 +58,8 @@ def run_app(arguments: Namespace) -> int:
     plan = plan_run(bids_dir, selection)
     if not selection.subjects:  # a cluster's job may see only its own subjects
         plan.listings |= output.removed_subjects(output_dir, bids_dir)
+    if plan.jobs:
+        plan_corrections(arguments, plan)
     print_warnings(plan.warnings)
     if not plan.jobs and not any(failure.scan for failure in plan.failures):
         if output.is_ours(output_dir):
@@ -87,10 +91,12 @@ def run_app(arguments: Namespace) -> int:
     jobs = with_fingerprints(plan.jobs, options)
     plan.finished = {job: record for job in jobs if (record := finished_record(job, output_dir))}
     plan.jobs = [job for job in jobs if job not in plan.finished]
+    print_warnings(protect_corrections(plan, output_dir, arguments.corrections))
     limits = Limits(arguments.nprocs, arguments.omp_nthreads, arguments.mem_gb)
     plugin, threads = share_resources(given, limits, len(plan.jobs), options.device)
     options = replace(options, omp_nthreads=threads)
-    workflow = init_participant_wf(plan.jobs, output_dir, options, training, download)
+    repeated = options_to_repeat(arguments)
+    workflow = init_participant_wf(plan.jobs, output_dir, options, training, download, repeated)
     if training:
         print(f'Training {training.recipe.name} first, unless {training.cache_dir} has it.')
 

@@ -33,6 +33,8 @@ def print_summary(outcome: 'RunOutcome', skipped: Sequence[str], output_dir: Pat
     print_counts([record.verdict for record in written], len(outcome.failures), outcome.not_run)
     if outcome.up_to_date:
         print(f'Up to date, and not segmented again: {outcome.up_to_date}')
+    if corrected := [record.name for record in written if record.supplied_mask]:
+        print(f'With a supplied mask: {some_of(corrected)}')
     if written:
         print_verdicts(written)
         print(f'Derivatives: {output_dir}')

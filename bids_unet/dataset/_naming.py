@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
+from bids_unet.models._labels import THREE_TISSUES
 from bids_unet.reports._record import RECORD_ENDING
 from bids_unet.utils._files import split_image_name
 
@@ -35,9 +36,20 @@ SPELLINGS = {
     suffix.lower(): suffix
     for suffix in (*SUFFIXES, *OTHER_DATATYPES, *SECTION_SUFFIXES, *FURTHER_SUFFIXES)
 }
+# How the name of each image of labels ends, by its word in the table of volumes.
+ENDINGS = {
+    'mask': 'desc-brain_mask',
+    'tissues': 'dseg',
+    'tissue5': 'desc-tissue5_dseg',
+    'regions': 'desc-regions_dseg',
+    'lesions': 'desc-lesion_mask',
+    'intracranial': 'desc-intracranial_mask',
+}
+MAP_ENDINGS = {label.abbreviation: f'label-{label.abbreviation}_probseg' for label in THREE_TISSUES}
 MICROSCOPY = 'micr'
 RAW_DATASET = 'raw'
 FIGURES = 'figures'
+CORRECTIONS = 'corrections'  # the folder that we suggest for them, in the output folder
 # The entities that BIDS allows on a mask, in its order.
 _ENTITIES = ('sub', 'ses', 'task', 'acq', 'ce', 'rec', 'dir', 'run', 'echo', 'part', 'chunk')
 _ANAT_ENTITIES = tuple(key for key in _ENTITIES if key != 'dir')
@@ -86,6 +98,10 @@ class BidsScan:
         )
         parts[place:place] = (f'{key}-{own[key]}' for key in _COLLECTION_ENTITIES if key in own)
         return '_'.join([*parts, 'desc-brain', _REFERENCE_SUFFIXES.get(suffix, suffix)])
+
+    def output(self, ending: str, extension: str = '.nii.gz') -> Path:
+        """Name one of its outputs, from the output folder."""
+        return self.relative.with_name(f'{self.prefix}_{ending}{extension}')
 
     def record_path(self, output_dir: Path) -> Path:
         return output_dir / self.subject / FIGURES / f'{self.prefix}{RECORD_ENDING}'

@@ -61,6 +61,8 @@ class Job:
     review_reasons: tuple[str, ...] = ()  # about a section
     age: float | None = None  # in years, at the scan
     spaces: tuple[SpaceRequest, ...] = ()
+    correction: Path | None = None  # the user's brain mask
+    correction_digest: str = ''  # of that file, or of the one that an earlier run was given
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ def with_fingerprints(jobs: Sequence[Job], options: ScanOptions) -> list[Job]:
         facts: list[object] = [__version__, settings, job.scan.uri, job.species, job.lesions]
         facts += [job.pixel_size, job.age, *map(asdict, job.spaces)]
         facts += [job.model and checksum_of(job.model), *map(digest_of_file, files)]
+        facts += filter(None, [job.correction_digest])
         stamped.append(
             replace(job, fingerprint=hashlib.sha256(json.dumps(facts).encode()).hexdigest())
         )

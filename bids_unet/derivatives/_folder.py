@@ -11,7 +11,14 @@ from typing import Any
 from bids_unet._errors import BidsUnetError
 from bids_unet._version import __version__
 from bids_unet.dataset._listing import Listing
-from bids_unet.dataset._naming import FIGURES, MICROSCOPY, RAW_DATASET, BidsScan
+from bids_unet.dataset._naming import (
+    CORRECTIONS,
+    ENDINGS,
+    FIGURES,
+    MICROSCOPY,
+    RAW_DATASET,
+    BidsScan,
+)
 from bids_unet.derivatives import _outdated as outdated
 from bids_unet.reports import _subject_page as pages
 from bids_unet.reports._record import RECORD_ENDING, ScanRecord, read_record, read_record_if_any
@@ -32,6 +39,7 @@ _IGNORED: tuple[str, ...] = (
     '*_morph.json',
     'group*',
     RATINGS,
+    CORRECTIONS,
     '*_xfm.*',
     '*_jacobian.*',
     '*_cohort-*',
@@ -95,8 +103,8 @@ def _write_bidsignore(output_dir: Path) -> None:
 
 
 def record_failure(output_dir: Path, scan: BidsScan, message: str) -> None:
-    ending = 'dseg.png' if scan.is_section else 'desc-brain_mask.nii.gz'
-    if (output_dir / scan.relative.parent / f'{scan.prefix}_{ending}').exists():
+    result = scan.output('dseg', '.png') if scan.is_section else scan.output(ENDINGS['mask'])
+    if (output_dir / result).exists():
         message += ' The files that an earlier run wrote for this scan are still there.'
     path = scan.record_path(output_dir)
     with locked(output_lock(output_dir, scan.subject)):

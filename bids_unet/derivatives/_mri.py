@@ -7,25 +7,20 @@ from pathlib import Path
 import nibabel as nb
 
 from bids_unet._version import __version__
+from bids_unet.dataset._naming import ENDINGS, MAP_ENDINGS
 from bids_unet.image._io import save_image
 from bids_unet.inference._result import Segmentation, Volume
 from bids_unet.inference.published._deformation import Deformation
 from bids_unet.models._labels import FIVE_TISSUES, THREE_TISSUES, Label
+from bids_unet.reports._record import SuppliedMask
 from bids_unet.utils._files import write_json, write_tsv
 
-BRAIN = 'desc-brain'
+BRAIN, VOLUMES, JACOBIAN = 'desc-brain', 'desc-volumes_morph', 'desc-atlas_jacobian'
 _MASKS = ('mask', 'lesions')
 VOLUME_COLUMNS = {
     'segmentation': {
         'Description': 'The image that holds the label.',
-        'Levels': {
-            'mask': 'desc-brain_mask',
-            'tissues': 'dseg',
-            'tissue5': 'desc-tissue5_dseg',
-            'regions': 'desc-regions_dseg',
-            'lesions': 'desc-lesion_mask',
-            'intracranial': 'desc-intracranial_mask',
-        },
+        'Levels': ENDINGS,
     },
     'index': {'Description': "The label's value in that image."},
     'name': {'Description': "The label's name."},
@@ -44,6 +39,7 @@ class DerivativeWriter:
     prefix: str
     source_uri: str
     brain_stem: str = ''  # where the prefix and the scan's suffix would not be valid BIDS
+    supplied_mask: SuppliedMask | None = None
     # The data files, by the end of their names; then every file, sidecars and tables included.
     images: dict[str, Path] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
@@ -51,26 +47,26 @@ class DerivativeWriter:
     def write(self, mask_only: bool, tissue5_probseg: bool) -> list[Volume]:
         """Write the result's files, and return the volumes of the labels that were written."""
         result = self.result
-        self._image('desc-brain_mask', result.mask, Type='Brain')
+        self._image(ENDINGS['mask'], result.mask, Type='Brain')
         self._image(BRAIN, result.brain, SkullStripped=True)
         if (lesions := result.lesions) is not None:
-            self._image('desc-lesion_mask', lesions, Type='Lesion')
+            self._image(ENDINGS['lesions'], lesions, Type='Lesion')
         volumes = [v for v in result.volumes if not mask_only or v.segmentation in _MASKS]
         if result.has_tissues and not mask_only:
-            self._labels('dseg', result.tissues, THREE_TISSUES)
+            self._labels(ENDINGS['tissues'], result.tissues, THREE_TISSUES)
             for name, image in result.probabilities.items():
-                self._image(f'label-{name}_probseg', image)
-            self._labels('desc-tissue5_dseg', result.tissue5, FIVE_TISSUES)
+                self._image(MAP_ENDINGS[name], image)
+            self._labels(ENDINGS['tissue5'], result.tissue5, FIVE_TISSUES)
             if tissue5_probseg:
                 names = [label.name for label in FIVE_TISSUES]
                 self._image('desc-tissue5_probseg', result.tissue5_probabilities, LabelMap=names)
             if (regions := result.regions) is not None:
-                self._labels('desc-regions_dseg', regions, result._parts.region_labels)
+                self._labels(ENDINGS['regions'], regions, result._parts.region_labels)
             if (cavity := result.intracranial) is not None and (
                 model := result._parts.cavity.model
             ):
                 self._image(
-                    'desc-intracranial_mask',
+                    ENDINGS['intracranial'],
                     cavity,
                     Type='ROI',
                     Description="All that lies within the skull's inner table.",
@@ -79,8 +75,8 @@ class DerivativeWriter:
                 )
             if deformation := result._parts.deformation:
                 self._deformation(deformation)
-        self._table('desc-volumes_morph', list(VOLUME_COLUMNS), volume_rows(volumes))
-        self._sidecar('desc-volumes_morph', **VOLUME_COLUMNS)
+        self._table(VOLUMES, list(VOLUME_COLUMNS), volume_rows(volumes))
+        self._sidecar(VOLUMES, **VOLUME_COLUMNS)
         return volumes
 
     def _deformation(self, deformation: Deformation) -> None:
@@ -91,7 +87,7 @@ class DerivativeWriter:
         ):
             self._image(f'{spaces}_mode-image_xfm', field_image, Description=use)
         meaning = 'Volume in the atlas over volume in the scan, after affine alignment.'
-        self._image('desc-atlas_jacobian', deformation.jacobian(), Description=meaning)
+        self._image(JACOBIAN, deformation.jacobian(), Description=meaning)
 
     def _image(self, ending: str, image: nb.Nifti1Image, **metadata: object) -> None:
         self.images[ending] = save_image(image, self._path(ending, '.nii.gz'))
@@ -112,6 +108,7 @@ class DerivativeWriter:
             'SoftwareVersions': f'bids-unet {__version__}',
             'ModelName': result.model_name,
             'ModelSHA256': result.model_checksum,
+            'MaskSource': 'supplied' if result.has_supplied_mask else 'model',
             'HeaderCorrections': list(result.corrections),
             'Assumptions': list(result.assumptions),
             'AssumedOrientation': result.orientation,
@@ -123,6 +120,13 @@ class DerivativeWriter:
             'QualityFigures': {name: round(value, 4) for name, value in result.quality.items()},
             'AtlasFit': round(result.atlas_fit, 4),
         }
+        if supplied := self.supplied_mask:
+            uri = Path(supplied.path).as_uri()
+            provenance |= {
+                'Sources': [self.source_uri, uri],
+                'SuppliedMask': uri,
+                'SuppliedMaskSHA256': supplied.sha256,
+            }
         if blend := result._parts.blend:
             provenance |= {
                 'LowContrastModelName': blend.model.spec.name,

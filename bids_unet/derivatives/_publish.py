@@ -27,12 +27,18 @@ def publish(
     )
     # Until the last file is in place, old and new ones are mixed.
     error = f'{record.name}: its results were being written when the job ended. Run it again.'
-    earlier.model_copy(update={'files': [*copies, *others]}).as_failed(error).save(target)
+    meanwhile = {
+        'files': [*copies, *others],
+        'incoming_digest': record.mask_digest,
+        'supplied_mask': record.supplied_mask or earlier.supplied_mask,
+    }
+    earlier.model_copy(update=meanwhile).as_failed(error).save(target)
     for name, file in copies.items():
         with atomic_path(root / name) as partial:
             shutil.copyfile(file, partial)
     # They may belong to another mask, as tissues do after a rerun with --mask-only.
-    is_other_mask = earlier.mask_digest and earlier.mask_digest != record.mask_digest
+    masks = [(one.mask_digest, bool(one.supplied_mask)) for one in (earlier, record)]
+    is_other_mask = earlier.mask_digest and masks[0] != masks[1]
     for name in others:
         # Every run writes a skull-stripped image, so one under another name has been replaced.
         if is_other_mask or name in stale or re.search('_desc-brain_(?!mask)', Path(name).name):

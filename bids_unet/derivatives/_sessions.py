@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._quality import VERDICTS
-from bids_unet.dataset._naming import SUFFIXES, BidsScan, name_scan, session_of
+from bids_unet.dataset._naming import ENDINGS, SUFFIXES, BidsScan, name_scan, session_of
 from bids_unet.derivatives import _folder as output
 from bids_unet.derivatives._spaces import registration_facts, transform_stems
 from bids_unet.image._io import load_image
@@ -77,7 +77,7 @@ def _sessions(
     for record in output.subject_records(output_dir, subject)[0]:
         if record.name in paths and not record.is_section and record.status in VERDICTS:
             scan = name_scan(paths[record.name], bids_dir)
-            stem = output_dir / scan.relative.parent / f'{scan.prefix}_desc-brain_mask'
+            stem = output_dir / scan.output(ENDINGS['mask'], '')
             facts = read_json(Path(f'{stem}.json'))
             geometry = facts['AssumedOrientation'], facts['AssumedVoxelSize']
             member = _Member(scan, record, Path(f'{stem}.nii.gz'), *geometry)
@@ -138,6 +138,7 @@ def _align(member: _Member, reference: _Member, anatomy: Anatomy, output_dir: Pa
     files = [member.mask.with_name(f'{stem}.h5') for stem in stems]
     registration.save_transforms(*files)
     facts = {'Sources': [scan.uri, reference.scan.uri], **registration_facts(registration)}
+    facts['MaskSource'] = record.mask_source
     files += [write_json(path.with_suffix('.json'), facts) for path in tuple(files)]
     figure = draw_alignment(
         record_path.with_name(scan.prefix),

@@ -16,7 +16,8 @@ import nibabel as nb
 import numpy as np
 
 from bids_unet._errors import BidsUnetError
-from bids_unet.dataset._naming import scan_stem, session_of
+from bids_unet.dataset._edits import is_other_mask
+from bids_unet.dataset._naming import ENDINGS, MAP_ENDINGS, scan_stem, session_of
 from bids_unet.derivatives import _folder as output
 from bids_unet.image._io import load_image, save_image
 from bids_unet.image._scan import affine_in_mm, read_scan
@@ -28,8 +29,7 @@ from bids_unet.utils._files import write_json, write_tsv
 from bids_unet.utils._locks import locked, output_lock
 from bids_unet.utils._tables import read_json
 
-_MAPS = {label.abbreviation: f'label-{label.abbreviation}_probseg' for label in THREE_TISSUES}
-_COPIED = ('desc-brain_mask', 'dseg', *_MAPS.values())
+_COPIED = (ENDINGS['mask'], ENDINGS['tissues'], *MAP_ENDINGS.values())
 _REFERENCE = 'desc-preproc_T1w'
 _TRANSFORMS = 'from-*_mode-image_xfm.*'
 
@@ -107,7 +107,10 @@ class Export:
 
 
 def _candidates(records: Sequence[ScanRecord], selected: Sequence[Path]) -> Iterator[_Candidate]:
-    sources, ending = {scan_stem(path.name): path for path in selected}, f'_{_MAPS["GM"]}.nii.gz'
+    sources, ending = (
+        {scan_stem(path.name): path for path in selected},
+        f'_{MAP_ENDINGS["GM"]}.nii.gz',
+    )
     for record in records:
         maps = [name for name in record.files if name.endswith(ending) and '_space-' not in name]
         source = sources.get(scan_stem(record.name))
@@ -150,13 +153,18 @@ def _export(output_dir: Path, candidate: _Candidate, target: Path, transforms: l
         images += [Path(f'{target}_{ending}') for ending in transforms]
     if marker.is_file() and read_json(marker) == described and all(map(Path.is_file, images)):
         return
+    if is_other_mask(mask := Path(f'{stem}_{ENDINGS["mask"]}.nii.gz'), candidate.record):
+        raise BidsUnetError(
+            f'{mask}: is not exported, as it was edited and the tissues do not follow it. Move it '
+            'to the folder that you give --corrections.'
+        )
     source = load_image(candidate.source)
     scan, affine = read_scan(source), affine_in_mm(source, candidate.record.name)
     affine = affine @ nb.orientations.inv_ornt_aff(scan.stored, source.shape[:3])
     volumes = {end: scan.values_of(load_image(f'{stem}_{end}.nii.gz')) for end in _COPIED}
     if any(values.shape != scan.grid.shape for values in volumes.values()):
         raise BidsUnetError(f'{scan.name}: has changed since it was segmented. Run it again.')
-    maps = {name: volumes[ending] for name, ending in _MAPS.items()}
+    maps = {name: volumes[ending] for name, ending in MAP_ENDINGS.items()}
     volumes[_REFERENCE] = (scan.voxels / bias_field_of(scan, maps)).clip(0)
 
     write_json(marker, {'Description': 'Being written.'})

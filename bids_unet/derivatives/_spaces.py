@@ -8,6 +8,7 @@ import nibabel as nb
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
+from bids_unet.dataset._naming import ENDINGS, MAP_ENDINGS
 from bids_unet.derivatives._mri import BRAIN, VOLUME_COLUMNS, volume_rows
 from bids_unet.image._io import load_image, save_image
 from bids_unet.image._orientation import as_text
@@ -20,8 +21,8 @@ from bids_unet.spaces._space import Space
 from bids_unet.utils._files import write_json, write_tsv
 from bids_unet.utils._tables import read_json
 
-_MASK, _TISSUES = 'desc-brain_mask', 'dseg'
-_MAPS = tuple(f'label-{label.abbreviation}_probseg' for label in THREE_TISSUES)
+_MASK, _TISSUES = ENDINGS['mask'], ENDINGS['tissues']
+_MAPS = tuple(MAP_ENDINGS.values())
 _JACOBIAN = (
     'The Jacobian determinant of the whole transform, its affine part included: volume in the scan '
     'over volume in the template, in true millimetres.'

@@ -82,7 +82,9 @@ def write_group(
     scans = outcome.scans
     mark_outliers(scans)
     masks = {
-        scan.name: RatedMask(scan.record.name, scan.record.mask_digest)
+        scan.name: RatedMask(
+            scan.record.name, scan.record.mask_digest, bool(scan.record.supplied_mask)
+        )
         for scan in everyone
         if not scan.record.error
     }

@@ -24,6 +24,13 @@ _COLUMNS: dict[str, Column] = {
     'contrast': {'Description': 'Its BIDS suffix.'},
     'species': {'Description': "The model's species."},
     'model': {'Description': 'The model that segmented it.'},
+    'mask_source': {
+        'Description': 'Where the brain mask came from.',
+        'Levels': {
+            'model': 'The model made it.',
+            'supplied': 'It was given with --corrections, and all volumes follow it.',
+        },
+    },
     'verdict': {
         'Description': 'The result of the automatic checks.',
         'Levels': {
@@ -98,6 +105,7 @@ def _row(scan: StudyScan, panel: Panel) -> dict[str, object]:
         'contrast': record.contrast,
         'species': record.species,
         'model': record.model,
+        'mask_source': record.mask_source,
         'verdict': record.status,
         'reasons': record.error or ' '.join(record.reasons),
         'warnings': ' '.join(text for text in record.warnings if text not in record.reasons),

@@ -26,7 +26,12 @@ from bids_unet.inference.steps._header import GeometryOverrides, upright_linear
 from bids_unet.inference.steps._intracranial import Cavity, find_cavity
 from bids_unet.inference.steps._labelling import outline, supplied_outline
 from bids_unet.inference.steps._lesions import find_lesions
-from bids_unet.inference.steps._supplied_mask import align_to_mask, predict_within, with_whole_head
+from bids_unet.inference.steps._supplied_mask import (
+    align_to_mask,
+    describe_additions,
+    predict_within,
+    with_whole_head,
+)
 from bids_unet.models._select import ModelSelection
 from bids_unet.models._store import Model
 
@@ -83,6 +88,7 @@ def segment_scan(
     )
     if labelling.is_supplied:
         alignment_result = with_whole_head(alignment_result, scan, model)
+        assessment = assessment._replace(caveats=assessment.caveats + describe_additions(labelling))
     cavity = Cavity()
     if wants_tissues and infancy.reason:
         assessment = assessment._replace(caveats=(infancy.reason, *assessment.caveats))

@@ -14,32 +14,23 @@ from nipype.interfaces.base import (
 )
 
 from bids_unet._quality import VERDICTS
+from bids_unet.dataset._naming import ENDINGS, MAP_ENDINGS
 from bids_unet.image._io import load_image, save_image
 from bids_unet.image._orientation import as_text
-from bids_unet.models._catalogue import read_spec
-from bids_unet.models._spec import ModelSpec
+from bids_unet.models._catalogue import is_shipped
 from bids_unet.reports._boilerplate import describe_segmentation
-from bids_unet.reports._record import ScanRecord, digest_of
-from bids_unet.utils._files import split_image_name
+from bids_unet.reports._record import ScanRecord, SuppliedMask, digest_of_mask
+from bids_unet.utils._files import digest_of_file, split_image_name
 from bids_unet.utils._threads import limited_threads
 
 if TYPE_CHECKING:
     from bids_unet.inference._result import Segmentation, Volume
 
-_TISSUES = ('GM', 'WM', 'CSF')
-_ENDINGS = {
-    'mask': 'desc-brain_mask',
-    'tissues': 'dseg',
-    'tissue5': 'desc-tissue5_dseg',
-    'regions': 'desc-regions_dseg',
-    'lesions': 'desc-lesion_mask',
-    'intracranial': 'desc-intracranial_mask',
-}
-
 
 class _Inputs(BaseInterfaceInputSpec):
     # Not `exists=True`: reading it gives the better message.
     in_file = File(mandatory=True, desc='the scan')
+    supplied_mask = File(desc="the user's brain mask, to use in place of the model's")
     model = Directory(exists=True, mandatory=True, desc="the model's folder")
     fingerprint = traits.Str(desc='changes with the model or software, so that results are redone')
     species = traits.Str(desc='checked against the model')
@@ -67,6 +58,7 @@ class _Outputs(TraitedSpec):
     regions = File(exists=True)
     lesions = File(exists=True)
     intracranial = File(exists=True)
+    jacobian = File(exists=True, desc="of a Bayesian model's deformation")
     volumes = File(exists=True)
     uncertainty = File(exists=True, desc='for the report; not among the derivatives')
     anatomy = File(exists=True, desc='for registration')
@@ -86,10 +78,13 @@ class Segment(SimpleInterface):
     output_spec = _Outputs
 
     def _run_interface(self, runtime: Any) -> Any:
-        image = load_image(self.inputs.in_file)
+        image, supplied = load_image(self.inputs.in_file), None
+        if self.inputs.supplied_mask:
+            path = Path(self.inputs.supplied_mask).absolute()
+            supplied = SuppliedMask(path=str(path), sha256=digest_of_file(path))
         # Late, so that neither building a graph nor refusing a file imports torch.
         from bids_unet._api import segment
-        from bids_unet.derivatives._mri import BRAIN, DerivativeWriter
+        from bids_unet.derivatives._mri import BRAIN, JACOBIAN, VOLUMES, DerivativeWriter
 
         inputs, folder = self.inputs, Path(runtime.cwd)
         source, model = Path(inputs.in_file), Path(inputs.model)
@@ -105,17 +100,20 @@ class Segment(SimpleInterface):
                 device=inputs.device,
                 mask_only=inputs.mask_only,
                 age=inputs.age,
+                mask=supplied.path if supplied else None,
             )
         prefix = inputs.prefix or split_image_name(source)[0]
         uri = inputs.source_uri or source.as_uri()
-        writer = DerivativeWriter(result, folder, prefix, uri, inputs.brain_stem or '')
+        writer = DerivativeWriter(result, folder, prefix, uri, inputs.brain_stem or '', supplied)
         volumes = writer.write(inputs.mask_only, inputs.tissue5_probseg)
 
         images = {ending: str(path) for ending, path in writer.images.items()}
-        record = _describe(result, read_spec(model), source, volumes)
-        outputs = {name: images[ending] for name, ending in _ENDINGS.items() if ending in images}
-        if 'dseg' in images:
-            self._results['probabilities'] = [images[f'label-{t}_probseg'] for t in _TISSUES]
+        record = _describe(result, source, volumes, supplied)
+        outputs = {name: images[ending] for name, ending in ENDINGS.items() if ending in images}
+        if 'tissues' in outputs:
+            self._results['probabilities'] = [images[ending] for ending in MAP_ENDINGS.values()]
+        if JACOBIAN in images:
+            outputs['jacobian'] = images[JACOBIAN]
         if inputs.for_registration:
             from bids_unet.spaces._anatomy import Anatomy
 
@@ -124,7 +122,7 @@ class Segment(SimpleInterface):
         self._results.update(
             outputs,
             brain=images[BRAIN],
-            volumes=str(folder / f'{prefix}_desc-volumes_morph.tsv'),
+            volumes=str(folder / f'{prefix}_{VOLUMES}.tsv'),
             uncertainty=str(save_image(result.uncertainty, folder / 'uncertainty.nii.gz')),
             verdict=result.verdict,
             warnings=record.warnings,
@@ -137,8 +135,9 @@ class Segment(SimpleInterface):
 
 
 def _describe(
-    result: 'Segmentation', spec: ModelSpec, source: Path, volumes: list['Volume']
+    result: 'Segmentation', source: Path, volumes: list['Volume'], supplied: SuppliedMask | None
 ) -> ScanRecord:
+    parts, spec = result._parts, result._parts.spec
     written, mask = {volume.segmentation for volume in volumes}, result.mask
     facts = {
         'Species': spec.species.capitalize(),
@@ -147,7 +146,6 @@ def _describe(
         'Axes': result.orientation,
         'Model': f'{spec.name} ({result.model_checksum[:12]})',
     }
-    parts = result._parts
     if blend := parts.blend:
         facts['For low contrast'] = f'{blend.share:.0%} {blend.model.spec.name}'
     if parts.choice.mask_only:
@@ -161,12 +159,15 @@ def _describe(
         'lesions' in written,
         parts.cavity.model.spec.name if parts.cavity.model else None,
         blend.model.spec.name if blend else None,
+        result.has_supplied_mask,
     )
     return ScanRecord(
         source=source.name,
         species=spec.species,
         model=spec.name,
-        mask_digest=digest_of(np.asarray(mask.dataobj).tobytes()),
+        mask_digest=digest_of_mask(np.asarray(mask.dataobj)),
+        supplied_mask=supplied,
+        model_folder='' if is_shipped(parts.choice.folder) else str(parts.choice.folder),
         verdict=result.verdict,
         reasons=list(result.reasons),
         quality={name: round(value, 4) for name, value in result.quality.items()},

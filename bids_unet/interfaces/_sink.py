@@ -28,6 +28,7 @@ class _Inputs(BaseInterfaceInputSpec):
     reportlets = traits.List(File(exists=True), mandatory=True, desc='the record comes last')
     reportlets_dir = traits.Str(mandatory=True, desc='within the output folder')
     fingerprint = traits.Str(desc='of all that the result depends on')
+    options = traits.List(traits.Str, desc='of the command, for the record')
 
 
 class _Outputs(TraitedSpec):
@@ -53,6 +54,7 @@ class Publish(SimpleInterface):
         record, target = read_record(Path(draft)), root / inputs.reportlets_dir / Path(draft).name
         subject = Path(inputs.reportlets_dir).parts[0]
         record.fingerprint = inputs.fingerprint or ''
+        record.options = list(inputs.options or ())
         with locked(output_lock(root, subject)), uninterrupted():
             publish(root, copies, record, target, subject)
         self._results['files'] = [*(str(root / name) for name in copies), str(target)]

@@ -20,6 +20,7 @@ _EXTENSION = re.compile(r'\.(nii(\.gz)?|html|json)$')
 class RatedMask(NamedTuple):
     source: str
     digest: str
+    is_supplied: bool = False  # then a rating that names no mask may be of the one it replaced
 
 
 class PairAgreement(NamedTuple):
@@ -83,10 +84,16 @@ def merge_ratings(ratings: Iterable[Rating], masks: Mapping[str, RatedMask]) -> 
         else:
             panel.set_aside.append(f'{rater} rated {rating.scan}, which has no mask here.')
     for (scan, rater), given in sorted(candidates.items()):
-        current = [rating for rating in given if rating.mask.lower() in ('', masks[scan].digest)]
+        digests = [masks[scan].digest, *[''] * (not masks[scan].is_supplied)]
+        current = [rating for rating in given if rating.mask.lower() in digests]
         latest_time = max((rating.time for rating in current), default=None)
         latest = [rating for rating in current if rating.time == latest_time]
-        if not latest:
+        if not latest and not all(rating.mask for rating in given):
+            panel.set_aside.append(
+                f'{rater} rated {scan} without naming a mask, and a corrected one has taken the '
+                f"model's place. Rate it again, or give the rating the mask {masks[scan].digest}."
+            )
+        elif not latest:
             panel.set_aside.append(f'{rater} rated another mask of {scan}. Rate it again.')
         elif len({rating.grade for rating in latest}) > 1:
             panel.set_aside.append(f'{rater} gave {scan} two grades. Keep one of them.')

@@ -45,7 +45,17 @@ def describe_segmentation(
     lesions: bool = False,
     intracranial_model: str | None = None,
     low_contrast_model: str | None = None,
+    supplied_mask: bool = False,
 ) -> str:
+    if supplied_mask and mask_only:
+        species = spec.species.capitalize()
+        return _fill(
+            'supplied.md',
+            version=__version__,
+            species=species,
+            contrasts=contrasts,
+            lesions=lesions,
+        )
     return _fill(
         'segmentation.md',
         version=__version__,
@@ -56,7 +66,8 @@ def describe_segmentation(
         mask_only=mask_only,
         regions=len(region_labels(spec.structures)),
         training=spec.training,
-        method=_describe_method(spec, mask_only),
+        method=_describe_method(spec, mask_only, supplied_mask),
+        supplied=supplied_mask,
         lesions=lesions,
         low_contrast_model=low_contrast_model,
         intracranial_model=intracranial_model,
@@ -65,8 +76,8 @@ def describe_segmentation(
     )
 
 
-def _describe_method(spec: ModelSpec, mask_only: bool) -> str:
-    if not spec.method:
+def _describe_method(spec: ModelSpec, mask_only: bool, supplied_mask: bool) -> str:
+    if not spec.method or (supplied_mask and spec.method.network.traits.decides == 'mask'):
         return ''
     network, training = spec.method.network, spec.method.training
     return _fill(
@@ -74,6 +85,7 @@ def _describe_method(spec: ModelSpec, mask_only: bool) -> str:
         network=network,
         training=training,
         mask_only=mask_only,
+        supplied=supplied_mask,
         millimetres=network.spacing * spec.mm_per_unit,
         gaussians=max(network.gaussian_of_classes(spec.structures)) + 1,
         perception=bool(_PERCEPTION_STEPS.intersection(training.augmentation)),

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
@@ -12,8 +12,12 @@ from bids_unet._quality import Verdict
 from bids_unet._version import __version__
 from bids_unet.utils._files import read_user_text, split_image_name, write_json
 
+if TYPE_CHECKING:
+    import numpy.typing as npt
+
 FORMAT_VERSION = 2
 RECORD_ENDING = '_report.json'
+UNKNOWN_MASK = 'unknown'
 
 
 class Area(NamedTuple):
@@ -34,15 +38,26 @@ class Alignment(BaseModel):
     fingerprint: str  # of both results
 
 
+class SuppliedMask(BaseModel):
+    """The user's file that took the place of the model's mask."""
+
+    path: str
+    sha256: str
+
+
 class ScanRecord(BaseModel):
     format_version: int = FORMAT_VERSION
     version: str = __version__
     source: str
     is_section: bool = False
-    error: str | None = None  # if set, only `files` and `mask_digest` may be, by an earlier run
+    error: str | None = None  # if set, only what `as_failed` keeps may be, by an earlier run
     species: str = ''
     model: str = ''
     mask_digest: str = ''  # ties a rating to the mask that was seen
+    incoming_digest: str = ''  # of the mask that was replacing it when the job ended
+    supplied_mask: SuppliedMask | None = None
+    model_folder: str = ''  # unless it is shipped
+    options: list[str] | None = None  # of the participant level, to treat the scan alike again
     verdict: Verdict | None = None  # format 1 had none
     reasons: list[str] = []
     quality: dict[str, float] = {}
@@ -55,6 +70,7 @@ class ScanRecord(BaseModel):
     alignment: Alignment | None = None
     methods: list[str] = []
     figures: dict[str, str] = {}  # by kind, the name of a file beside the record
+    slices: dict[str, str] = {}  # by kind of figure, each slice's `left,top,width,height`
     files: list[str] = []  # all that it vouches for, from the output folder
     fingerprint: str = ''  # of the scan, model, options and release
 
@@ -72,9 +88,17 @@ class ScanRecord(BaseModel):
     def status(self) -> str:
         return 'error' if self.error else self.verdict or 'unchecked'
 
+    @property
+    def mask_source(self) -> str | None:
+        if self.error or self.is_section:
+            return None
+        return 'supplied' if self.supplied_mask else 'model'
+
     def as_failed(self, error: str) -> 'ScanRecord':
-        kept = self.model_dump(include={'source', 'is_section', 'files', 'mask_digest'})
-        return ScanRecord(error=error, **kept)
+        kept = {'source', 'is_section', 'files', 'incoming_digest', 'supplied_mask'}
+        # Format 1 had no digest of the mask's voxels, and the new record must not claim one.
+        digest = self.mask_digest if self.format_version > 1 else UNKNOWN_MASK
+        return ScanRecord(error=error, mask_digest=digest, **self.model_dump(include=kept))
 
     def save(self, path: Path) -> Path:
         return write_json(path, self.model_dump(mode='json'))
@@ -82,6 +106,11 @@ class ScanRecord(BaseModel):
 
 def digest_of(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def digest_of_mask(mask: 'npt.NDArray[Any]') -> str:
+    """Identify a mask of 0 and 1 by its voxels, in the axis order of its file."""
+    return digest_of(mask.astype('uint8').tobytes())
 
 
 def read_record(path: Path) -> ScanRecord:

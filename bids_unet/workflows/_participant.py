@@ -34,6 +34,7 @@ def init_participant_wf(
     options: ScanOptions,
     training: Training | None = None,
     download: bool = False,
+    command_options: Sequence[str] = (),
 ) -> Workflow:
     """Build the graph of all jobs. With `training`, each waits for the model that it makes."""
     workflow = Workflow('bids_unet_wf')
@@ -43,6 +44,7 @@ def init_participant_wf(
     for job in jobs:
         build = init_section_wf if job.scan.is_section else init_scan_wf
         workflow.add_nodes([scan_wf := build(job, output_dir, options, methods)])
+        scan_wf.get_node(LAST_NODE).inputs.options = list(command_options)
         if training_wf:
             links = [(f'outputnode.{name}', f'segment.{name}') for name in ('model', 'fingerprint')]
             workflow.connect([(training_wf, scan_wf, links)])
@@ -83,6 +85,8 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
         for_registration=bool(job.spaces),
         device=options.device,
     )
+    if job.correction:
+        interface.inputs.supplied_mask = job.correction
     memory = memory_for(scan.path, read_spec(job.model).brain_volume_ml[1] if job.model else 0)
     segment = SharedNode(
         interface, 'segment', n_procs=options.omp_nthreads, mem_gb=memory.segmenting

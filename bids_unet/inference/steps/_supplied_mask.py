@@ -11,7 +11,7 @@ from bids_unet.image._scan import Scan
 from bids_unet.inference.steps._align import AlignmentResult, NoBrainError, align_to_atlas
 from bids_unet.inference.steps._bias import fit_bias
 from bids_unet.inference.steps._header import GeometryOverrides
-from bids_unet.inference.steps._labelling import outline, tissue_probabilities
+from bids_unet.inference.steps._labelling import Labelling, outline, tissue_probabilities
 from bids_unet.inference.steps._segmenter import AlignedScan, Prediction
 from bids_unet.models._labels import FIVE_TO_THREE, Structures, tissue_codes
 from bids_unet.models._store import Model
@@ -24,6 +24,7 @@ _FEWEST_VOXELS = 20  # to measure a tissue's intensity on
 _MAD_TO_SD = 1.4826
 _UNLIKE = 3.0  # standard deviations
 _THICK_VOXEL = 3.0  # in atlas units
+_MUCH_TISSUE = 0.02  # of the mask
 
 
 def align_to_mask(
@@ -73,6 +74,18 @@ def predict_within(
     if (mask & ~own_mask).any():
         _find_missed_tissue(found.aligned, prediction, own_mask[mask], structures)
     return replace(prediction, own_mask=own_mask)
+
+
+def describe_additions(labelling: Labelling) -> tuple[str, ...]:
+    """Warn if much tissue was labelled by its intensity alone."""
+    if labelling.own_mask is None or not labelling.three.size:
+        return ()
+    share = np.mean(~labelling.own_mask[labelling.mask] & (labelling.three != _CSF + 1))
+    text = (
+        f'About {share:.0%} of the supplied mask is tissue that the model did not take for brain. '
+        'It was labelled by its intensity, so its tissues and regions are rough.'
+    )
+    return (text,) if share > _MUCH_TISSUE else ()
 
 
 def _on_estimate(found: AlignmentResult, stored_mask: Array) -> Array:

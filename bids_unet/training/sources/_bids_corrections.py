@@ -5,7 +5,8 @@ from pathlib import Path
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.dataset import _select as dataset
-from bids_unet.dataset._naming import EXTENSIONS, SUFFIXES, BidsScan, name_scan
+from bids_unet.dataset._corrections import NAMING, find_correction
+from bids_unet.dataset._naming import ENDINGS, SUFFIXES, BidsScan, name_scan
 from bids_unet.dataset._participants_tsv import read_species
 from bids_unet.models._species import binomial
 from bids_unet.training.recipe._label_schemes import Scheme
@@ -14,9 +15,9 @@ from bids_unet.training.sources._labelled_scans import Example
 _MOST_SUBJECTS = 5
 # The finest that a scan has is used.
 _LABEL_FILES: dict[str, Scheme] = {
-    'desc-regions_dseg': 'freesurfer',
-    'desc-tissue5_dseg': 'tissue5',
-    'dseg': 'tissue3',
+    ENDINGS['regions']: 'freesurfer',
+    ENDINGS['tissue5']: 'tissue5',
+    ENDINGS['tissues']: 'tissue3',
 }
 
 
@@ -38,8 +39,7 @@ def find_examples(
     if missing or not found:
         whose = missing[0] if missing else f"any scan of the model's species in {root}"
         raise BidsUnetError(
-            f'{corrections}: has no mask or labels for {whose}. Name them as bids-unet names its '
-            'outputs, as in sub-01/anat/sub-01_desc-brain_mask.nii.gz.'
+            f'{corrections}: has no mask or labels for {whose}. Name them {NAMING}.'
         )
     chosen = subjects or list(found)[: min(max(len(found) - 1, 1), _MOST_SUBJECTS)]
     training = [example for subject in chosen for example in found[subject]]
@@ -68,13 +68,8 @@ def _only_derivative(root: Path) -> Path:
 
 
 def _example(scan: BidsScan, corrections: Path) -> Example | None:
-    def find(ending: str) -> Path | None:
-        folder = corrections / scan.relative.parent
-        paths = (folder / f'{scan.prefix}_{ending}{extension}' for extension in EXTENSIONS)
-        return next((path for path in paths if path.exists() or path.is_symlink()), None)
-
-    mask = find('desc-brain_mask')
+    mask = find_correction(scan, corrections)
     for ending, scheme in _LABEL_FILES.items():
-        if labels := find(ending):
+        if labels := find_correction(scan, corrections, ending):
             return Example(scan.path, scan.suffix, mask, labels, scheme)
     return Example(scan.path, scan.suffix, mask, None, None) if mask else None

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_unet._errors import BidsUnetError
 from bids_unet.image._background import darken_background
 from bids_unet.image._companions import find_second_inversion
 from bids_unet.image._geometry import Array
 from bids_unet.image._io import load_image
+from bids_unet.image._masks import read_labels
 from bids_unet.image._overlap import dice
 from bids_unet.image._scan import Scan, read_on_grid_of, read_scan
 from bids_unet.inference.steps._align import NoBrainError, align_to_atlas
@@ -45,13 +45,7 @@ def read_example(example: Example) -> tuple[Scan, Array | None, Array | None]:
     )
 
     def on_scan(path: Path) -> Array:
-        other = read_scan(load_image(path))
-        is_aligned = np.allclose(other.original.affine, scan.original.affine, atol=1e-3)
-        if not is_aligned or other.voxels.shape != scan.voxels.shape:
-            raise BidsUnetError(
-                f'{path}: is not on the grid of {example.image.name}. Save it on that grid.'
-            )
-        return other.voxels
+        return scan.in_own_order(read_labels(scan, load_image(path), str(path)))
 
     labels = on_scan(example.labels) if example.labels else None
     if example.mask:
