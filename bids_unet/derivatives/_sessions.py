@@ -123,6 +123,7 @@ def _withdraw(member: _Member, output_dir: Path) -> None:
         record.alignment = None
         record.files = [name for name in record.files if name not in earlier.files]
         record.figures.pop(ALIGNED, None)
+        record.slices.pop(ALIGNED, None)
         record.save(member.scan.record_path(output_dir))
         for name in earlier.files:
             if name.startswith(f'{member.scan.subject}/') and '..' not in Path(name).parts:
@@ -146,14 +147,14 @@ def _align(member: _Member, reference: _Member, anatomy: Anatomy, output_dir: Pa
         side_by_side(registration),
         reference.record.name,
     )
-    names = [path.relative_to(output_dir).as_posix() for path in (*files, figure)]
+    names = [path.relative_to(output_dir).as_posix() for path in (*files, figure.path)]
     record.alignment = Alignment(
         reference=reference.record.name,
         warnings=list(registration.warnings),
         files=names,
         fingerprint=_fingerprint(member, reference),
     )
-    record.figures[ALIGNED] = figure.name
+    record.add_figures({ALIGNED: figure})
     record.files = list(dict.fromkeys([*record.files, *names]))
     record.methods = list(dict.fromkeys([*record.methods, describe_rigid()]))
     record.save(record_path)

@@ -10,7 +10,7 @@ import numpy as np
 from bids_unet.group._scans import StudyScan
 from bids_unet.ratings._files import GRADES
 from bids_unet.ratings._panel import Panel, success_rate
-from bids_unet.reports._html import as_number
+from bids_unet.reports._html import as_number, counted, were
 
 MOST_BARS = 30
 
@@ -88,12 +88,13 @@ def _describe(summary: Mapping[str, Any], panel: Panel) -> str:
     masks = sum(counts.values()) - counts['no_mask']
     sentences = [
         f'{"One rater" if raters < 2 else f"{raters} raters"} graded {masks - counts["unrated"]} '
-        f'of {masks} brain masks as good, fair, poor or bad (Wang et al., 2021).'
+        f'of {counted(masks, "brain mask")} as good, fair, poor or bad '
+        '(Wang et al., 2021).'
     ]
     if raters > 1 and math.isfinite(summary['fleiss_kappa']):
         sentences.append(
             f"Fleiss' kappa was {as_number(summary['fleiss_kappa'])}, over the "
-            f'{summary["scans_graded_by_all"]} masks that all of them graded.'
+            f'{counted(summary["scans_graded_by_all"], "mask")} that all of them graded.'
         )
     if disputed := sum(len(set(panel.grades(scan).values())) > 1 for scan in panel.ratings):
         sentences.append(
@@ -102,8 +103,8 @@ def _describe(summary: Mapping[str, Any], panel: Panel) -> str:
         )
     if summary['attempts']:
         sentences.append(
-            f'Of the {summary["attempts"]} scans with a final grade'
+            f'Of the {counted(summary["attempts"], "scan")} with a final grade'
             + (f' or with no mask ({counts["no_mask"]})' if counts['no_mask'] else '')
-            + f', {summary["successes"]} ({summary["success_rate"]:.1%}) were good or fair.'
+            + f', {were(summary["successes"])} good or fair ({summary["success_rate"]:.1%}).'
         )
     return ' '.join(sentences)

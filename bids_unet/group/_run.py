@@ -12,6 +12,7 @@ from bids_unet._errors import BidsUnetError
 from bids_unet.dataset._participants_tsv import read_columns
 from bids_unet.dataset._plan import Selection
 from bids_unet.derivatives import _folder as output
+from bids_unet.group._correcting import plan_correcting
 from bids_unet.group._coverage import compare_with_dataset
 from bids_unet.group._pages import write_overview, write_rating_page
 from bids_unet.group._ratings import MOST_BARS, summarise_ratings
@@ -63,9 +64,8 @@ def run_group(
     columns = cache(lambda: _columns(bids_dir / 'participants.tsv', group_by, outcome))
     if group_by:
         columns()  # to report a wrong name, even without ratings
-    write_group(
-        output_dir, 'group', _dataset_name(bids_dir), everyone, rating_paths, outcome, columns
-    )
+    name, dataset = _dataset_name(bids_dir), bids_dir if coverage.has_dataset else None
+    write_group(output_dir, 'group', name, everyone, rating_paths, outcome, columns, dataset)
     return outcome
 
 
@@ -77,6 +77,7 @@ def write_group(
     rating_paths: Sequence[Path],
     outcome: GroupOutcome,
     columns: Callable[[], dict[str, dict[str, str]]],
+    bids_dir: Path | None = None,
 ) -> None:
     """Write the tables and pages of `outcome.scans`. Ratings may be of any of `everyone`."""
     scans = outcome.scans
@@ -102,11 +103,20 @@ def write_group(
         write_ratings_table(output_dir / f'{stem}_ratings.tsv', panel)
         write_json(agreement, outcome.ratings or {})
     problems = outcome.errors + outcome.warnings
+    correcting = plan_correcting(everyone, bids_dir, output_dir)
     outcome.files = {
         'Table': table,
-        'Rating page': write_rating_page(output_dir / f'{stem}_rating.html', dataset, scans, panel),
+        'Rating page': write_rating_page(
+            output_dir / f'{stem}_rating.html', dataset, scans, panel, correcting
+        ),
         'Report': write_overview(
-            output_dir / f'{stem}.html', dataset, scans, panel, outcome.ratings, problems
+            output_dir / f'{stem}.html',
+            dataset,
+            scans,
+            panel,
+            outcome.ratings,
+            problems,
+            correcting,
         ),
     }
 

@@ -16,11 +16,15 @@ from bids_unet.models._labels import THREE_TISSUES
 from bids_unet.reports._record import RECORD_ENDING, read_record
 from bids_unet.utils._threads import limited_threads
 
+_LABELS = ('mask', 'intracranial', 'lesions', 'tissue5', 'regions')
+
 
 class _Inputs(BaseInterfaceInputSpec):
     in_file = File(mandatory=True, desc='the scan, which may be a link to a file not yet fetched')
     mask = File(exists=True, mandatory=True)
     tissue5 = File(exists=True)
+    regions = File(exists=True)
+    jacobian = File(exists=True)
     lesions = File(exists=True)
     intracranial = File(exists=True)
     probabilities = traits.List(File(exists=True))
@@ -50,19 +54,24 @@ class DrawReportlets(SimpleInterface):
         with limited_threads(1):
             scan = read_scan(load_image(inputs.in_file))
             scan = scan.with_linear(linear_of(inputs.orientation, inputs.voxel_size))
-            labels = {'mask': inputs.mask, 'tissues': inputs.tissue5, 'lesions': inputs.lesions}
-            labels['intracranial'] = inputs.intracranial
+
+            def read(file: str) -> Any:
+                return scan.values_of(load_image(file))
+
+            labels = {kind: read(file) for kind in _LABELS if (file := getattr(inputs, kind))}
             maps = zip(THREE_TISSUES, inputs.probabilities or (), strict=False)
             figures = draw_figures(
                 folder / inputs.prefix,
                 scan,
-                {kind: scan.values_of(load_image(file)) for kind, file in labels.items() if file},
-                {label.abbreviation: scan.values_of(load_image(file)) for label, file in maps},
-                scan.values_of(load_image(inputs.uncertainty)),
+                record,
+                labels,
+                {label.abbreviation: read(file) for label, file in maps},
+                read(inputs.uncertainty),
+                read(inputs.jacobian) if inputs.jacobian else None,
             )
-        record.figures = {kind: path.name for kind, path in figures.items()}
+        record.add_figures(figures)
         if inputs.methods:
             record.methods.insert(0, inputs.methods)
         saved = record.save(folder / f'{inputs.prefix}{RECORD_ENDING}')
-        self._results['files'] = [str(path) for path in (*figures.values(), saved)]
+        self._results['files'] = [*(str(figure.path) for figure in figures.values()), str(saved)]
         return runtime

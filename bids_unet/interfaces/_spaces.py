@@ -16,7 +16,7 @@ from bids_unet._quality import FAIL, SPACE_METRICS
 from bids_unet.image._io import load_image
 from bids_unet.image._orientation import linear_of
 from bids_unet.reports._boilerplate import describe_registration
-from bids_unet.reports._legends import PARCELS, SPACE
+from bids_unet.reports._legends import PARCELS, SPACE, SPACE_JACOBIAN
 from bids_unet.reports._record import ScanRecord, read_record
 from bids_unet.spaces._request import SpaceRequest
 from bids_unet.spaces._space import Space, find_space
@@ -103,9 +103,9 @@ class Register(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         from bids_unet.derivatives._spaces import SpaceWriter
         from bids_unet.image._scan import read_scan
-        from bids_unet.reports._space_figures import draw_alignment, draw_parcels
+        from bids_unet.reports._space_figures import draw_alignment, draw_jacobian, draw_parcels
         from bids_unet.spaces._anatomy import Anatomy
-        from bids_unet.spaces._pictures import side_by_side
+        from bids_unet.spaces._pictures import local_jacobian, side_by_side
         from bids_unet.spaces._registration import Registration
 
         inputs, folder, space = self.inputs, Path(runtime.cwd), self.inputs.space
@@ -117,7 +117,11 @@ class Register(SimpleInterface):
             names = inputs.prefix, inputs.contrast, inputs.brain_stem
             writer = SpaceWriter(registration, space, Path(inputs.mask).parent, folder, *names)
             atlases = writer.write(load_image(inputs.corrected))
-            figures = {kind: draw_alignment(stem, kind, side_by_side(registration), space.title)}
+            pair = side_by_side(registration)
+            figures = {kind: draw_alignment(stem, kind, pair, space.title)}
+            if (jacobian := local_jacobian(registration)) is not None:
+                kind = SPACE_JACOBIAN + space.title
+                figures[kind] = draw_jacobian(stem, kind, pair, jacobian)
             if atlases:
                 mask = read_scan(load_image(inputs.mask))
                 mask = mask.with_linear(linear_of(inputs.orientation, inputs.voxel_size))
@@ -127,10 +131,14 @@ class Register(SimpleInterface):
                 record.volumes += parcels.volumes
                 record.warnings += parcels.warnings
         _note(record, registration, space)
-        record.figures |= {kind: path.name for kind, path in figures.items()}
+        record.add_figures(figures)
         saved = record.save(folder / Path(draft).name)
         self._results['derivatives'] = [*inputs.derivatives, *map(str, writer.files)]
-        self._results['reportlets'] = [*earlier, *map(str, (*figures.values(), saved))]
+        self._results['reportlets'] = [
+            *earlier,
+            *(str(f.path) for f in figures.values()),
+            str(saved),
+        ]
         return runtime
 
 

@@ -10,6 +10,7 @@ from bids_unet.reports._html import as_number
 
 _WIDTH, _ROW, _SIDE, _AXIS = 480, 60, 18, 18
 _SPREAD = 26
+_LETTER = 8  # the width of a digit in a wide font
 _GOLDEN = 0.618034
 # In the order in which they are drawn.
 _SHAPES = {
@@ -39,8 +40,12 @@ def box_plot(
     padding = 0 if np.ptp(values) > 1e-9 else max(abs(values[0]) / 100, 0.001)
     ticks = MaxNLocator(5).tick_values(min(values) - padding, max(values) + padding)
 
+    labels = [np.format_float_positional(round(tick, 9) + 0, trim='-') for tick in ticks]
+    # The outer labels are centred on the ends of the axis.
+    side = max(_SIDE, _LETTER * max(map(len, labels)) / 2)
+
     def x_of(value: float) -> float:
-        return round(float(np.interp(value, (ticks[0], ticks[-1]), (_SIDE, _WIDTH - _SIDE))), 1)
+        return round(float(np.interp(value, (ticks[0], ticks[-1]), (side, _WIDTH - side))), 1)
 
     boxes = []
     for number, (name, points) in enumerate(rows.items()):
@@ -64,7 +69,7 @@ def box_plot(
         'note': note,
         'width': _WIDTH,
         'height': _ROW * len(rows) + _AXIS,
-        'ticks': [(x_of(tick), f'{round(tick, 9) + 0:g}') for tick in ticks],
+        'ticks': list(zip(map(x_of, ticks), labels, strict=True)),
         'boxes': boxes,
     }
 

@@ -5,36 +5,42 @@ from pathlib import Path
 
 from bids_unet.image._geometry import Array
 from bids_unet.image._scan import Scan
-from bids_unet.reports._legends import LEGENDS, PROBABILITY, SCAN, UNCERTAINTY
-from bids_unet.reports._mosaic import Mosaic, save_picture, stacked, write_on
+from bids_unet.reports import _legends as legends
+from bids_unet.reports._legends import JACOBIAN, PROBABILITY, REGIONS, SCAN, UNCERTAINTY
+from bids_unet.reports._mosaic import Figure, Mosaic, save_figure, stacked, write_on
+from bids_unet.reports._record import ScanRecord
 
 
 def draw_figures(
     stem: Path,
     scan: Scan,
+    record: ScanRecord,
     labels: Mapping[str, Array],
     probabilities: Mapping[str, Array],
     uncertainty: Array,
-) -> dict[str, Path]:
-    """Draw the mosaics of one scan, and return their files.
+    jacobian: Array | None = None,
+) -> dict[str, Figure]:
+    """Draw the mosaics of one scan, and return them by their kind of legend, as `labels` are.
 
-    `labels` are by their kind of legend. Each file's name starts with `stem`.
+    Each file's name starts with `stem`.
     """
     mask, spacing = labels['mask'] > 0, scan.grid.spacing
-    mosaic = Mosaic(mask, spacing)
+    mosaic, row = Mosaic(mask, spacing), Mosaic.in_one_row(mask, spacing)
     plain = mosaic.scan(scan.voxels)
-    pictures = {SCAN: (plain, 'jpg')}
+    # An overlay has the slices of the scan that it lies on.
+    pictures = {SCAN: (plain, 'jpg', mosaic.slices())}
     for kind, codes in labels.items():
-        pictures[kind] = mosaic.outlines(codes, LEGENDS[kind]), 'png'
+        if kind == REGIONS:
+            pictures[kind] = mosaic.filled(codes, legends.regions_legend(record.volumes)), 'png', ''
+        else:
+            pictures[kind] = mosaic.outlines(codes, legends.LEGENDS[kind]), 'png', ''
     if probabilities:
-        row = Mosaic.in_one_row(mask, spacing)
         rows = [row.heat(values, PROBABILITY.colour_map) for values in probabilities.values()]
         for name, picture in zip(probabilities, rows, strict=True):
             write_on(picture, name, (4, 4))
-        pictures['probabilities'] = stacked(rows), 'webp'
+        pictures['probabilities'] = stacked(rows), 'webp', row.slices(len(rows))
     doubt = uncertainty / UNCERTAINTY.highest
-    pictures['uncertainty'] = mosaic.heat(doubt, UNCERTAINTY.colour_map, plain), 'webp'
-    return {
-        kind: save_picture(picture, stem.with_name(f'{stem.name}_desc-{kind}_mosaic.{extension}'))
-        for kind, (picture, extension) in pictures.items()
-    }
+    pictures['uncertainty'] = mosaic.heat(doubt, UNCERTAINTY.colour_map, plain), 'webp', ''
+    if jacobian is not None:
+        pictures[JACOBIAN] = row.ratios(jacobian), 'webp', row.slices()
+    return {kind: save_figure(stem, kind, *drawn) for kind, drawn in pictures.items()}

@@ -37,6 +37,10 @@ def counted(count: int, noun: str) -> str:
     return f'{count} {noun}{"" if count == 1 else "s"}'
 
 
+def were(count: int) -> str:
+    return f'{count} {"was" if count == 1 else "were"}'
+
+
 def _gradient(colour_map: str) -> str:
     from matplotlib import colormaps, colors
 

@@ -1,4 +1,4 @@
-"""Choose slices through a brain, and draw scans, outlines and maps on them."""
+"""Draw scans, outlines and maps on slices through a brain."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,63 +10,46 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 from scipy import ndimage
 
 from bids_unet.image._geometry import Array, bounding_box
-from bids_unet.reports._legends import Legend
+from bids_unet.reports._layout import AXIAL, CORONAL, SAGITTAL, WIDTH, lay_out
+from bids_unet.reports._legends import VOLUME_RATIO, Legend
 from bids_unet.utils._files import atomic_path
 
-_WIDTH = 1680
 _REGION_HUES, _REGION_OPACITY = 251, 150
 _MARGIN = 0.1  # of the brain's length
-_AXIAL, _CORONAL, _SAGITTAL = 2, 1, 0
 # What lies to the left of, above and to the right of a slice.
-_SIDES = {_AXIAL: ('L', 'A', 'R'), _CORONAL: ('L', 'S', 'R'), _SAGITTAL: ('P', 'S', 'A')}
-# A plane, and how far through the brain it cuts.
-_Cut = tuple[int, float]
-_ROWS = [[(axis, at) for at in np.linspace(0.11, 0.89, 7)] for axis in _SIDES]
-_ONE_ROW = [
-    *((_AXIAL, 0.25), (_AXIAL, 0.5), (_AXIAL, 0.75)),
-    *((_CORONAL, 0.3), (_CORONAL, 0.62), (_SAGITTAL, 0.3), (_SAGITTAL, 0.53)),
-]
+_SIDES = {AXIAL: ('L', 'A', 'R'), CORONAL: ('L', 'S', 'R'), SAGITTAL: ('P', 'S', 'A')}
 _SAVING: dict[str, dict[str, int]] = {
     '.jpg': {'quality': 78},
     '.webp': {'quality': 70, 'method': 2},
 }
 
 
-class _Tile(NamedTuple):
-    axis: int
-    position: int
-    left: int
-    top: int
-    size: tuple[int, int]
+class Figure(NamedTuple):
+    path: Path
+    slices: str  # as in `ScanRecord.slices`
 
 
 class Mosaic:
     """Slices with true aspect. Volumes are RAS, on the grid of `mask`, which must not be empty."""
 
-    def __init__(self, mask: Array, spacing: Array, rows: Sequence[Sequence[_Cut]] = _ROWS) -> None:
+    def __init__(self, mask: Array, spacing: Array, is_one_row: bool = False) -> None:
         brain = bounding_box(mask)
         lengths = spacing * [side.stop - side.start for side in brain]
         self._box = bounding_box(mask, np.ceil(_MARGIN * lengths.max() / spacing))
-        self._mask = mask
-        extent = spacing * [side.stop - side.start for side in self._box]
-        self._tiles, self._height = [], 0
-        for row in rows:
-            sizes = np.array([np.delete(extent, axis) for axis, _ in row])
-            # A sliver of a mask must not make a row of endless height.
-            pixels_per_mm = _WIDTH / max(sizes[:, 0].sum(), 2 * sizes[:, 1].max())
-            sizes = (sizes * pixels_per_mm).astype(int).clip(1)
-            left, row_height = 0, int(sizes[:, 1].max())
-            for (axis, at), (width, height) in zip(row, sizes.tolist(), strict=True):
-                side = brain[axis]
-                position = side.start + int(at * (side.stop - side.start)) - self._box[axis].start
-                top = self._height + (row_height - height) // 2
-                self._tiles.append(_Tile(axis, position, left, top, (width, height)))
-                left += width
-            self._height += row_height
+        self._mask, self._tiles = mask, lay_out(brain, self._box, spacing, is_one_row)
+        self._height = max(tile.top + tile.size[1] for tile in self._tiles)
 
     @classmethod
     def in_one_row(cls, mask: Array, spacing: Array) -> Self:
-        return cls(mask, spacing, [_ONE_ROW])
+        return cls(mask, spacing, is_one_row=True)
+
+    def slices(self, copies: int = 1) -> str:
+        """Say where each slice lies, in so many of these pictures stacked."""
+        return ' '.join(
+            f'{left},{top + copy * self._height},{width},{height}'
+            for copy in range(copies)
+            for *_, left, top, (width, height) in self._tiles
+        )
 
     def scan(self, voxels: Array) -> Image.Image:
         inside = voxels[self._mask]
@@ -76,22 +59,32 @@ class Mosaic:
 
     def outlines(self, labels: Array, legend: Legend) -> Image.Image:
         """Draw the legend's contours on a transparent picture."""
-        picture = np.zeros((self._height, _WIDTH), np.uint8)
+        picture = np.zeros((self._height, WIDTH), np.uint8)
         thickness = 2 if len(legend.contours) == 1 else 1
         for number, contour in enumerate(legend.contours, 1):
             for place, codes, size in self._slices(labels):
                 region = _resized(np.isin(codes, contour.codes), size) > 0.5
                 inner = ndimage.binary_erosion(region, iterations=thickness)
                 picture[place][region & ~inner] = number
-        colours = ['black', *(contour.colour for contour in legend.contours)]
-        image = Image.fromarray(picture)
-        image.putpalette([level for colour in colours for level in ImageColor.getrgb(colour)])
+        image = _in_colours(picture, legend)
         image.info['transparency'] = 0
+        return image
+
+    def filled(self, labels: Array, legend: Legend) -> Image.Image:
+        """Fill the legend's contours with colours that let the scan show through."""
+        picture, contours = np.zeros((self._height, WIDTH), np.uint8), legend.contours[:255]
+        for place, codes, size in self._slices(labels):
+            numbers = np.zeros(codes.shape, np.uint8)
+            for number, contour in enumerate(contours, 1):
+                numbers[np.isin(codes, contour.codes)] = number
+            picture[place] = _resized(numbers, size, Image.Resampling.NEAREST)
+        image = _in_colours(picture, legend._replace(contours=contours))
+        image.info['transparency'] = bytes([0, *[_REGION_OPACITY] * len(contours)])
         return image
 
     def regions(self, labels: Array) -> Image.Image:
         """Fill each label with a colour that lets the scan show through."""
-        picture = np.zeros((self._height, _WIDTH), np.uint8)
+        picture = np.zeros((self._height, WIDTH), np.uint8)
         for place, codes, size in self._slices(labels):
             numbers = np.where(codes > 0, 1 + (codes - 1) % _REGION_HUES, 0)
             picture[place] = _resized(numbers, size, Image.Resampling.NEAREST)
@@ -113,22 +106,33 @@ class Mosaic:
             picture = Image.composite(picture, under.convert('RGB'), opacity)
         return self._mark_sides(picture)
 
+    def ratios(self, values: Array) -> Image.Image:
+        """Colour ratios of volume within the mask, on a logarithmic scale round 1."""
+        low, high = np.log([VOLUME_RATIO.lowest, VOLUME_RATIO.highest]).tolist()
+        levels = (np.log(values.clip(1e-3)) - low) / (high - low)
+        inside = Image.fromarray(_as_bytes(self._lay_out(self._mask, Image.Resampling.BILINEAR)))
+        colours = self.heat(levels, VOLUME_RATIO.colour_map)
+        return self._mark_sides(Image.composite(colours, Image.new('RGB', colours.size), inside))
+
     def _slices(
         self, volume: Array
     ) -> Iterator[tuple[tuple[slice, slice], Array, tuple[int, int]]]:
         for axis, position, left, top, (width, height) in self._tiles:
-            plane = np.moveaxis(volume[self._box], axis, 0)[position].T[::-1]
+            plane = np.moveaxis(volume[self._box], axis, 0)[position - self._box[axis].start].T[
+                ::-1
+            ]
             yield (slice(top, top + height), slice(left, left + width)), plane, (width, height)
 
     def _lay_out(self, volume: Array, method: Image.Resampling) -> Array:
-        picture = np.zeros((self._height, _WIDTH), np.float32)
+        picture = np.zeros((self._height, WIDTH), np.float32)
         for place, plane, size in self._slices(volume):
             picture[place] = _resized(plane, size, method)
         return picture
 
     def _mark_sides(self, picture: Image.Image) -> Image.Image:
-        for axis, (left, above, right) in _SIDES.items():
-            _, _, x, y, (width, height) = next(tile for tile in self._tiles if tile.axis == axis)
+        firsts = {tile.axis: tile for tile in reversed(self._tiles)}
+        for axis, _, x, y, (width, height) in firsts.values():
+            left, above, right = _SIDES[axis]
             write_on(picture, left, (x + 3, y + height // 2), 'lm')
             write_on(picture, above, (x + width // 2, y + 3), 'mt')
             write_on(picture, right, (x + width - 3, y + height // 2), 'rm')
@@ -150,6 +154,19 @@ def save_picture(picture: Image.Image, path: Path) -> Path:
     with atomic_path(path) as partial:
         picture.save(partial, None, **_SAVING.get(path.suffix, {}))
     return path
+
+
+def save_figure(stem: Path, kind: str, picture: Image.Image, extension: str, slices: str) -> Figure:
+    label = ''.join(filter(str.isalnum, kind))
+    path = stem.with_name(f'{stem.name}_desc-{label}_mosaic.{extension}')
+    return Figure(save_picture(picture, path), slices)
+
+
+def _in_colours(numbers: Array, legend: Legend) -> Image.Image:
+    colours = ['black', *(contour.colour for contour in legend.contours)]
+    image = Image.fromarray(numbers)
+    image.putpalette([level for colour in colours for level in ImageColor.getrgb(colour)])
+    return image
 
 
 def _resized(

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -93,6 +94,11 @@ class ScanRecord(BaseModel):
         if self.error or self.is_section:
             return None
         return 'supplied' if self.supplied_mask else 'model'
+
+    def add_figures(self, figures: Mapping[str, tuple[Path, str]]) -> None:
+        """Note each kind's file and slices. An overlay has none of its own."""
+        self.figures |= {kind: path.name for kind, (path, _) in figures.items()}
+        self.slices |= {kind: slices for kind, (_, slices) in figures.items() if slices}
 
     def as_failed(self, error: str) -> 'ScanRecord':
         kept = {'source', 'is_section', 'files', 'incoming_digest', 'supplied_mask'}

@@ -8,7 +8,7 @@ from PIL import Image
 
 from bids_unet.image._geometry import Array
 from bids_unet.reports._legends import REGISTRATION
-from bids_unet.reports._mosaic import Mosaic, save_picture, stacked, write_on
+from bids_unet.reports._mosaic import Figure, Mosaic, save_figure, stacked, write_on
 
 
 class Pair(NamedTuple):
@@ -20,7 +20,7 @@ class Pair(NamedTuple):
     spacing: Array
 
 
-def draw_alignment(stem: Path, kind: str, pair: Pair, target_name: str) -> Path:
+def draw_alignment(stem: Path, kind: str, pair: Pair, target_name: str) -> Figure:
     """Draw the target above the registered scan, with the target's contours on both."""
     mosaic = Mosaic.in_one_row(pair.labels > 0, pair.spacing)
     contours, rows = mosaic.outlines(pair.labels, REGISTRATION).convert('RGBA'), []
@@ -29,15 +29,16 @@ def draw_alignment(stem: Path, kind: str, pair: Pair, target_name: str) -> Path:
             Image.alpha_composite(mosaic.scan(voxels).convert('RGBA'), contours).convert('RGB')
         )
         write_on(rows[-1], name, (rows[-1].width - 4, 4), 'rt')
-    return save_picture(stacked(rows), _path(stem, kind, 'webp'))
+    return save_figure(stem, kind, stacked(rows), 'webp', mosaic.slices(len(rows)))
 
 
-def draw_parcels(stem: Path, kind: str, parcels: Array, mask: Array, spacing: Array) -> Path:
+def draw_jacobian(stem: Path, kind: str, pair: Pair, jacobian: Array) -> Figure:
+    """Draw a Jacobian, on the pair's grid, in the slices of `draw_alignment`."""
+    mosaic = Mosaic.in_one_row(pair.labels > 0, pair.spacing)
+    return save_figure(stem, kind, mosaic.ratios(jacobian), 'webp', mosaic.slices())
+
+
+def draw_parcels(stem: Path, kind: str, parcels: Array, mask: Array, spacing: Array) -> Figure:
     """Draw an overlay for the scan's own mosaic."""
     picture = Mosaic(mask, spacing).regions(np.asarray(parcels))
-    return save_picture(picture, _path(stem, kind, 'png'))
-
-
-def _path(stem: Path, kind: str, extension: str) -> Path:
-    label = ''.join(filter(str.isalnum, kind))
-    return stem.with_name(f'{stem.name}_desc-{label}_mosaic.{extension}')
+    return save_figure(stem, kind, picture, 'png', '')

@@ -15,12 +15,16 @@ from bids_unet.reports._legends import (
     LABELS,
     LEGENDS,
     PARCELS,
+    REGIONS,
     REGISTRATION,
     SCAN,
     SPACE,
+    SPACE_JACOBIAN,
+    VOLUME_RATIO,
     Contour,
     Legend,
     region_colour,
+    regions_legend,
 )
 from bids_unet.reports._record import ScanRecord
 from bids_unet.utils._files import write_text
@@ -41,6 +45,7 @@ class _Picture(NamedTuple):
     address: str
     width: int
     height: int
+    slices: str
 
 
 def write_subject_report(
@@ -55,7 +60,10 @@ def write_subject_report(
         files = {kind: figures_dir / Path(name).name for kind, name in record.figures.items()}
         total_bytes += sum(file.stat().st_size for file in files.values() if file.is_file())
         is_linked = bool(scans and files) and total_bytes > _MOST_EMBEDDED_BYTES
-        pictures = {kind: _picture(file, path, is_linked) for kind, file in files.items()}
+        pictures = {
+            kind: _picture(file, path, is_linked, record.slices.get(kind, ''))
+            for kind, file in files.items()
+        }
         scans.append(
             {
                 'record': record,
@@ -69,6 +77,7 @@ def write_subject_report(
     return write_page(
         path,
         'subject.html',
+        ['enlarge.js'] if any(record.slices for record in records) else [],
         title=path.stem,
         scans=scans,
         qc_metrics=ALL_METRICS,
@@ -99,12 +108,16 @@ def _legends(record: ScanRecord) -> dict[str, Legend]:
     """Return the legends of the record's figures."""
     legends = {kind: legend for kind, legend in LEGENDS.items() if kind in record.figures}
     for kind in record.figures:
-        if kind != (name := kind.removeprefix(LABELS)):
+        if kind == REGIONS:
+            legends[kind] = regions_legend(record.volumes)
+        elif kind != (name := kind.removeprefix(LABELS)):
             areas = (area for area in record.areas if area.label_set == name)
             contours = (Contour(area.name, region_colour(area.code), ()) for area in areas)
             legends[kind] = Legend(name.capitalize(), tuple(contours))
         elif kind != (name := kind.removeprefix(SPACE)):
             legends[kind] = REGISTRATION._replace(title=f'Registration to {name}')
+        elif kind != (name := kind.removeprefix(SPACE_JACOBIAN)):
+            legends[kind] = Legend(f'Jacobian in {name}', scale=VOLUME_RATIO, is_overlay=False)
         elif kind != (name := kind.removeprefix(PARCELS)):
             legends[kind] = Legend(f'Parcels of {name}')
         elif kind == ALIGNED and record.alignment:
@@ -122,11 +135,11 @@ def _volume_tables(record: ScanRecord) -> dict[str, list[tuple[str, str]]]:
     return tables
 
 
-def _picture(file: Path, page: Path, is_linked: bool) -> _Picture | None:
+def _picture(file: Path, page: Path, is_linked: bool, slices: str) -> _Picture | None:
     try:
         with Image.open(file) as image:
             width, height = image.size
     except OSError:
         return None
     address = quote(file.relative_to(page.parent).as_posix()) if is_linked else embedded(file)
-    return _Picture(address, width, height)
+    return _Picture(address, width, height, slices)

@@ -23,8 +23,8 @@ from bids_unet.workflows._training import Training, init_training_wf
 
 LAST_NODE = 'publish'
 _DRAWN = (
-    *('mask', 'tissue5', 'lesions', 'intracranial', 'probabilities', 'uncertainty'),
-    *('orientation', 'voxel_size', 'record'),
+    *('mask', 'tissue5', 'regions', 'lesions', 'intracranial', 'probabilities', 'uncertainty'),
+    *('jacobian', 'orientation', 'voxel_size', 'record'),
 )
 
 

@@ -39,6 +39,18 @@ function showPictures({ pictures }) {
   for (const address of Object.values(items[position + 1]?.pictures ?? {})) new Image().src = address;
 }
 
+function enlargeShown(point) {
+  const [{ source, slices }, layers] = [items[position], [byId('plain'), byId('outline')]];
+  if (!slices || !layers.every((image) => image.complete && image.naturalWidth)) return;
+  enlarge({ title: source, layers, slices: slicesIn(slices), point, showsOverlay: byId('overlay').checked });
+}
+
+// Those who settle disagreements also see the masks on which all raters agreed.
+function needsCorrecting(item) {
+  const agreed = isConsensus() && !isDisputed(item) ? item.grades[0]?.[1] : null;
+  return item.steps && data.toCorrect.includes(ratingOf(item)?.grade ?? agreed);
+}
+
 function show() {
   const item = items[position];
   const rating = ratingOf(item);
@@ -47,8 +59,10 @@ function show() {
   byId('position').textContent = `${position + 1} of ${items.length}:`;
   Object.assign(byId('scan'), { textContent: item.source, href: item.link });
   Object.assign(byId('status'), { textContent: item.status, className: `status ${item.status}` });
+  byId('stage').classList.toggle('enlarges', Boolean(item.slices));
+  const notes = [...(item.isSupplied ? ['This mask was supplied.'] : []), ...item.reasons];
   byId('reasons').replaceChildren(
-    ...item.reasons.map((text) => Object.assign(document.createElement('li'), { textContent: text })),
+    ...notes.map((text) => Object.assign(document.createElement('li'), { textContent: text })),
   );
   // Raters grade alone, so they see one another's grades only when they settle.
   byId('others').hidden = !isConsensus() || !item.grades.length;
@@ -64,6 +78,7 @@ function show() {
   });
   byId('list').selectedIndex = position;
   byId('progress').textContent = `${grades.filter(Boolean).length} of ${items.length} rated`;
+  showCorrecting(items.filter(needsCorrecting).map((one) => one.steps));
 }
 
 async function importFiles(files) {
@@ -76,7 +91,8 @@ async function importFiles(files) {
         const item = byName.get(plainName(entry.scan));
         const rater = tidy(entry.rater) || raterName();
         if (!rater) throw new Error('names no rater. Enter your name, and import it again');
-        if (!item || (entry.mask && tidy(entry.mask).toLowerCase() !== item.mask)) {
+        // A rating that names no mask may be of the one that a supplied mask replaced.
+        if (!item || ((entry.mask || item.isSupplied) && tidy(entry.mask).toLowerCase() !== item.mask)) {
           foreign += 1;
           continue;
         }
@@ -97,9 +113,9 @@ async function importFiles(files) {
   if (!raterName() && raters.size === 1) store((byId('rater').value = [...raters][0]), 'rater');
   show();
   const notes = [
-    `Imported ${taken} ratings${raters.size ? ` by ${[...raters].join(', ')}` : ''}.`,
-    older ? `${older} were older than those here.` : '',
-    foreign ? `${foreign} were of other scans or masks.` : '',
+    `Imported ${counted(taken, 'rating')}${raters.size ? ` by ${[...raters].join(', ')}` : ''}.`,
+    older ? `Left out as older than those here: ${older}.` : '',
+    foreign ? `Left out as of other scans or masks: ${foreign}.` : '',
   ];
   say([...problems, ...notes].join(' '), problems.length ? 'fail' : '');
 }
@@ -118,6 +134,8 @@ function setUp() {
     const graded = rated().filter(([, rating]) => rating.grade);
     if (hasRater()) download('mriqc', 'zip', writeZip(asMriqcFiles(graded)));
   });
+  byId('stage').addEventListener('click', (event) => enlargeShown(pointOf(event, byId('plain'))));
+  byId('show-correct').addEventListener('click', () => byId('correct').scrollIntoView());
   byId('import').addEventListener('click', () => byId('files').click());
   byId('files').addEventListener('change', async (event) => {
     await importFiles([...event.target.files]);
@@ -128,6 +146,8 @@ function setUp() {
     x: () => grade(null),
     c: () => hasRater() && byId('comment').focus(),
     t: () => byId('tissues').click(),
+    z: () => enlargeShown(null),
+    k: () => byId('show-correct').click(),
     i: () => byId('import').click(),
     m: () => byId('export-mriqc').click(),
   };

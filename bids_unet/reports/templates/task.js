@@ -4,6 +4,7 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId('data').textContent);
 const tidy = (text) => String(text ?? '').trim().replace(/\s+/g, ' ');
+const counted = (count, noun) => `${count} ${noun}${count === 1 ? '' : 's'}`;
 const raterName = () => tidy(byId('rater').value);
 const unsaved = new Map();
 let position = 0;
