@@ -43,6 +43,11 @@ class Browser:
     def press(self, *keys):
         ActionChains(self.driver).send_keys(*keys).perform()
 
+    def click_beside_middle(self, selector, pixels):
+        element = self.find(selector)
+        self.driver.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
+        ActionChains(self.driver).move_to_element_with_offset(element, pixels, 0).click().perform()
+
     def find(self, selector):
         return self.driver.find_element(By.CSS_SELECTOR, selector)
 

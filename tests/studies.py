@@ -32,6 +32,9 @@ def write_study(root):
             quality={'concern': concern, 'atlas_fit': 0.98},
             volumes=[('mask', 1, 'Brain', 2e6 if number == 5 else 1.3e6 + 1e4 * number)],
             figures=figures,
+            slices={'scan': '0,0,20,20 20,0,20,20'},
+            model='human-t1w',
+            options=['--species', MARKUP] if number == 3 else [],
         )
         if number == 10:
             record = ScanRecord(source=record.source, error='It is blank.')

@@ -1,6 +1,7 @@
 """The group level, and the files of ratings."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -12,6 +13,7 @@ from bids_unet.group._ratings import _quartiles
 from bids_unet.ratings._files import GRADES
 from bids_unet.ratings._panel import fleiss_kappa
 from bids_unet.ratings._votes import Key, Rankings, count_votes
+from bids_unet.reports._record import SuppliedMask, read_record
 from helpers import ROOT, table
 from studies import FORMULA, MARKUP, write_study
 
@@ -97,6 +99,41 @@ def test_the_latest_rating_of_todays_mask_counts(study, capsys):
     assert study() == 0
     assert (study.ratings()['sub-01'], study.ratings()['sub-02']) == ('bad', 'n/a')
     assert 'A rated another mask of sub-02' in capsys.readouterr().err
+
+
+def test_a_supplied_mask_is_named_and_takes_no_rating_of_another(study, capsys):
+    for subject in ('sub-01', 'sub-02'):
+        record = read_record(path := study.out / f'{subject}/figures/{subject}_report.json')
+        mask = f'/edits/{subject}/anat/{subject}_desc-brain_mask.nii'
+        record.supplied_mask = SuppliedMask(path=mask, sha256='0')
+        record.save(path)
+    rows = f'scan\tgrade\tmask\nsub-01\tbad\t\nsub-02\tgood\t{2:016x}\nsub-03\tpoor\t\n'
+    (study.out / 'ratings/A.tsv').write_text(rows)
+    assert study() == 0
+    assert [(row['mask_source'], row['rating']) for row in table(study.out / 'group.tsv')[:3]] == [
+        ('supplied', 'n/a'),
+        ('supplied', 'good'),
+        ('model', 'poor'),
+    ]
+    assert 'A rated sub-01 without naming a mask' in capsys.readouterr().err
+    page = (study.out / 'group.html').read_text()
+    assert '2 were supplied' in page
+    assert '--corrections /edits --participant-label sub-03' in page
+
+
+def test_only_figures_that_vary_are_plotted(study):
+    assert study() == 0
+    page = (study.out / 'group.html').read_text()
+    assert re.findall('<figcaption><strong>(.*?)<', page) == ['Brain', 'Concern']
+    assert 'do not vary: fit to the atlas (0.98).' in page
+
+
+def test_one_scan_is_singular(study):
+    (study.out / 'ratings/a.json').write_text(export('A', {'scan': 'sub-01', 'grade': 'good'}))
+    assert study('--participant-label', '01') == 0
+    page = (study.out / 'group.html').read_text()
+    assert 'Of 1 scan with a final grade, 1 was good or fair' in page
+    assert not re.search(r'\b1 (scans|(brain )?masks|were)', page)
 
 
 def test_ratings_are_split_by_any_column(study, capsys):

@@ -148,6 +148,19 @@ def test_each_learns_and_labels_a_scan(architecture, cohort, host, placed, label
     np.testing.assert_array_equal(np.array([0, 2, 1, 1, 1, 3])[labelling.five], labelling.three)
     text = describe_segmentation(model.spec, 'checksum', ['T1w'], mask_only=False)
     assert f'[@{CITATIONS.get(architecture, "tabs")}]' in text
+
+    aligned, usual = placed
+    mask = labelling.mask.copy()
+    mask[:, :, :20], mask[:4, :4, -4:] = False, True
+    supplied = replace(aligned.predict_all(mask, usual), own_mask=labelling.mask)
+    within = apply_method(model, aligned, supplied).labelling
+    tissues = within.spread(within.three)
+    np.testing.assert_array_equal(tissues > 0, mask)
+    assert within.is_supplied
+    assert (tissues[:4, :4, -4:] == 3).all(), 'air has no tissue but fluid'
+    assert not within.spread(within.regions)[:4, :4, -4:].any()
+    text = describe_segmentation(model.spec, 'checksum', ['T1w'], False, supplied_mask=True)
+    assert 'The brain mask was' not in text
     assert ('transformer' in text) == (architecture == 'tabs')
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import zipfile
 
 import numpy as np
@@ -10,7 +11,9 @@ from PIL import Image
 from scipy import ndimage
 from selenium.webdriver import Keys
 
+from bids_unet.cli import _participant, _train
 from bids_unet.cli._main import main
+from bids_unet.derivatives._folder import write_report
 from browser import Browser
 from helpers import table, voxels, wait_for, write_dataset
 from studies import FORMULA, MARKUP, write_derivative, write_study
@@ -118,6 +121,61 @@ def test_an_outlier_leads_to_its_report_whose_overlay_toggles(browser, study):
     assert browser.find('.overlay').is_displayed()
     browser.press(Keys.TAB, Keys.SPACE)
     assert not browser.find('.overlay').is_displayed()
+
+
+def test_a_click_or_a_key_enlarges_a_slice(browser, study):
+    out = study[0]
+    halves = np.repeat(np.uint8([[50, 200]]), 20, 1).repeat(20, 0)
+    Image.fromarray(halves).save(out / 'sub-07/figures/sub-07_scan.jpg', quality=100)
+    write_report(out, 'sub-07')
+    middle = """const canvas = document.querySelector('canvas');
+        return canvas.getContext('2d').getImageData(canvas.width / 2, 9, 1, 1).data[0]"""
+    browser.open(out / 'sub-07.html')
+    browser.click_beside_middle('button.layers', -100)
+    assert browser.find('canvas').size['width'] > 500
+    assert browser.driver.execute_script(middle) == 140, 'the overlay'
+    browser.press('o')
+    assert browser.driver.execute_script(middle) == 50
+    browser.press(Keys.RIGHT)
+    assert browser.driver.execute_script(middle) == 200
+    browser.press(Keys.ESCAPE)
+    assert not browser.find('dialog').is_displayed()
+    browser.press(Keys.ENTER)
+    assert browser.find('dialog strong').text == 'Brain mask: 2 of 2'
+
+    browser.open(out / 'group_rating.html')
+    browser.press('A', Keys.ENTER, 'z', 'g', Keys.LEFT)
+    assert browser.find('dialog strong').text == 'sub-07_T1w.nii.gz: 1 of 2'
+    browser.press(Keys.ESCAPE)
+    assert browser.find('#progress').text == '0 of 9 rated'
+    browser.click_beside_middle('#stage', 100)
+    assert browser.find('dialog strong').text.endswith('2 of 2')
+
+
+def test_poor_and_bad_masks_lead_to_commands_that_parse(browser, study):
+    out, group = study
+    browser.open(out / 'group_rating.html')
+    assert not browser.find('#correct').is_displayed()
+    browser.press('A', Keys.ENTER, 'bppg')
+    live = [browser.find(f'#correct-{part}').text for part in ('copy', 'files', 'run', 'train')]
+    browser.download('e', 'ratings-A.json', out / 'ratings')
+    assert main(group) == 0
+    browser.open(out / 'group.html')
+    merged = [browser.find(f'#correct-{part}').text for part in ('copy', 'files', 'run', 'train')]
+    assert [sorted(text.split()) for text in merged] == [sorted(text.split()) for text in live]
+
+    *runs, _ = (shlex.split(line)[1:] for line in merged[2].splitlines())
+    runs = [_participant.make_parser().parse_args(words) for words in runs]
+    assert [(run.participant_label, run.species) for run in runs] == [
+        (['sub-03'], MARKUP),
+        (['sub-05', 'sub-07'], None),
+    ]
+    train = _train.make_parser().parse_args(shlex.split(merged[3])[2:])
+    assert (train.init, train.corrections) == ('human-t1w', runs[0].corrections)
+    mask = 'sub-03/anat/sub-03_desc-brain_mask.nii.gz'
+    assert shlex.split(merged[0].splitlines()[0])[-2:] == [
+        str(folder / mask) for folder in (out, train.corrections)
+    ]
 
 
 def test_a_blind_comparison_is_ranked_and_tallied(browser, brain, tmp_path, capsys):

@@ -103,7 +103,7 @@ def _describe(summary: Mapping[str, Any], panel: Panel) -> str:
         )
     if summary['attempts']:
         sentences.append(
-            f'Of the {counted(summary["attempts"], "scan")} with a final grade'
+            f'Of {counted(summary["attempts"], "scan")} with a final grade'
             + (f' or with no mask ({counts["no_mask"]})' if counts['no_mask'] else '')
             + f', {were(summary["successes"])} good or fair ({summary["success_rate"]:.1%}).'
         )

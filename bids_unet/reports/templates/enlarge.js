@@ -28,6 +28,7 @@ function enlarge({ title, layers, slices, point, showsOverlay }) {
   enlarged = { title, layers, slices, index, showsOverlay };
   drawEnlarged();
   viewer.showModal();
+  viewer.querySelector('[data-key=escape]').focus();
 }
 
 // Where a click fell in a picture that is scaled to fit its element, and centred there.
