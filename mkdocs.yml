@@ -55,6 +55,7 @@ nav:
       - Outputs: outputs.md
       - Standard spaces and atlases: spaces.md
       - Quality control: quality.md
+      - Correcting masks: corrections.md
       - Brain sections: sections.md
       - Comparing tools: evaluation.md
       - Containers, clusters and pipelines: deployment.md

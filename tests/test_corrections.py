@@ -12,8 +12,11 @@ from scipy import ndimage
 from bids_unet import BidsUnetError
 from bids_unet.cli._main import main
 from bids_unet.dataset._corrections import add_corrections
+from bids_unet.dataset._edits import was_edited
+from bids_unet.dataset._naming import name_scan
 from bids_unet.dataset._plan import Selection, plan_run
-from bids_unet.reports._record import read_record
+from bids_unet.derivatives._publish import publish
+from bids_unet.reports._record import ScanRecord, digest_of_mask, read_record
 from bids_unet.training.sources._bids_corrections import find_examples
 from bids_unet.training.sources._labelled_scans import read_example
 from demo_template import TEMPLATE, quick_registration
@@ -136,6 +139,20 @@ def test_reruns_redo_only_what_changed_and_lose_nothing(brain, mask, tmp_path, c
     assert 'no longer has a mask for sub-a' in run(*given, up_to_date=1).stderr
     np.testing.assert_array_equal(voxels(written), of_model)
     assert 'supplied' not in (out / 'logs/CITATION.md').read_text()
+
+
+def test_the_mask_of_a_job_that_ended_early_is_no_edit(tmp_path):
+    scan = name_scan(write_dataset(tmp_path, [f'{A}_T1w.nii']) / f'{A}_T1w.nii', tmp_path)
+    out, masks = tmp_path / 'out', np.uint8(np.eye(24)[:3].reshape(3, 2, 3, 4))
+    old, new = (ScanRecord(source='a', mask_digest=digest_of_mask(mask)) for mask in masks[:2])
+    old.save(scan.record_path(out))
+    nb.save(nb.Nifti1Image(masks[1], np.eye(4)), tmp_path / 'new.nii.gz')
+    copies = {A + MASK: tmp_path / 'new.nii.gz', f'{A}_dseg.nii.gz': tmp_path / 'absent'}
+    with pytest.raises(BidsUnetError):
+        publish(out, copies, new, scan.record_path(out))
+    assert not was_edited(scan, out)
+    nb.save(nb.Nifti1Image(masks[2], np.eye(4)), out / f'{A}{MASK}')
+    assert was_edited(scan, out)
 
 
 def planned(root, files, subjects=()):

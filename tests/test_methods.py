@@ -270,7 +270,9 @@ def test_a_bayesian_model_trains_without_labels_and_writes_its_deformation(brain
     field = nb.load(anat / 'sub-a_from-atlas_to-T1w_mode-image_xfm.nii.gz')
     assert field.shape[3:] == (1, 3)
     assert 'without labels' in (out / 'logs/CITATION.md').read_text()
-    assert 'Dalca' in (out / 'sub-a.html').read_text()
+    page = (out / 'sub-a.html').read_text()
+    assert 'Dalca' in page
+    assert '<h3>Jacobian' in page
 
     # Another species gets its own host, and keeps the method's settings and weights.
     arguments = make_parser().parse_args(['--template=NMT2Sym', f'--init={model}', '-o', 'x'])

@@ -129,7 +129,9 @@ def test_a_click_or_a_key_enlarges_a_slice(browser, study):
     Image.fromarray(halves).save(out / 'sub-07/figures/sub-07_scan.jpg', quality=100)
     write_report(out, 'sub-07')
     middle = """const canvas = document.querySelector('canvas');
-        return canvas.getContext('2d').getImageData(canvas.width / 2, 9, 1, 1).data[0]"""
+        const copy = new OffscreenCanvas(1, 1).getContext('2d');
+        copy.drawImage(canvas, -canvas.width >> 1, -9);
+        return copy.getImageData(0, 0, 1, 1).data[0]"""
     browser.open(out / 'sub-07.html')
     browser.click_beside_middle('button.layers', -100)
     assert browser.find('canvas').size['width'] > 500

@@ -101,9 +101,10 @@ def test_inputs_are_untouched_and_nothing_partial_is_left(finished_run):
 
 def test_the_report_is_complete_and_self_contained(finished_run):
     page = (finished_run.out / 'sub-good.html').read_text()
-    assert (page.count('"data:image/jpeg'), page.count('class="overlay"')) == (2, 6)
-    assert page.count('<h3>Probability maps') == page.count('<h3>Uncertainty') == 2
-    assert not re.search(r'(src|href)="(?!data:|#)|<script|@import', page)
+    assert (page.count('"data:image/jpeg'), page.count('class="overlay"')) == (2, 8)
+    for title in ('Regions', 'Probability maps', 'Uncertainty'):
+        assert page.count(f'<h3>{title}') == 2
+    assert not re.search(r'(src|href)="(?!data:|#)|<script [^>]*src|@import', page)
     for expected in (
         'Left thalamus',
         'field of view',

@@ -77,9 +77,9 @@ def test_each_region_has_the_colour_of_its_key_on_both_sides():
     legend = regions_legend([*volumes, ('regions', 49, 'Right thalamus', 1), ('mask', 1, 'B', 1)])
     assert [contour.name for contour in legend.contours] == ['Thalamus', 'Third ventricle']
     codes = np.repeat([10, 14, 49], 3 * 81).reshape(9, 9, 9)
-    picture = Mosaic(codes > 0, np.ones(3)).filled(codes, legend).convert('RGB')
+    picture = Mosaic(codes > 0, np.ones(3)).filled(codes, legend).convert('RGBA')
     keys = [ImageColor.getrgb(legend.contours[number].colour) for number in (0, 1, 0)]
-    assert [picture.getpixel((x, 120)) for x in (40, 120, 200)] == keys
+    assert [picture.getpixel((x, 120))[:3] for x in (40, 120, 200)] == keys
 
 
 @pytest.mark.parametrize('values', [(0.98551, 0.98557), (1.2e6, 1.6e6), (-0.00004, 0.00003)])

@@ -86,6 +86,18 @@ def test_tissue_that_the_network_missed_is_labelled_and_air_is_fluid(labelled, m
         assert (tissues[..., 63:][voxels(usual)[..., 63:] == code] == code).mean() > 0.6
 
 
+def test_the_mask_shows_the_model_a_brain_that_it_cannot_find_alone(labelled):
+    head, usual = (nb.load(labelled / f'{name}.nii.gz') for name in ('head_T1w', 'tissues'))
+    mask = voxels(usual) > 0
+    glaring = np.where(mask, voxels(head), 40 * np.roll(voxels(head), 30, 1))
+    image, supplied = (image_of(values, head.affine) for values in (glaring, mask))
+    result = bids_unet.segment(image, orientation='header', mask=supplied)
+    assert (voxels(result.tissues) == voxels(usual))[mask].mean() > 0.9
+    assert 'needed the supplied mask' in result.omissions[0]
+    restored = voxels(result.bias_corrected) * voxels(result.bias_field)
+    np.testing.assert_allclose(restored, glaring, rtol=1e-4)
+
+
 def test_a_mask_in_which_there_is_no_brain_is_the_only_result(brain):
     slab = brain.slicer[:, :, 40:48]
     flat = np.float32(voxels(slab) > 0)

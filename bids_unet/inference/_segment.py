@@ -23,14 +23,14 @@ from bids_unet.inference.steps._align import (
 from bids_unet.inference.steps._bias import BiasField
 from bids_unet.inference.steps._contrast import tissue_levels
 from bids_unet.inference.steps._header import GeometryOverrides, upright_linear
-from bids_unet.inference.steps._intracranial import Cavity, find_cavity
+from bids_unet.inference.steps._intracranial import Cavity, find_cavity, no_cavity_in_a_strange_head
 from bids_unet.inference.steps._labelling import outline, supplied_outline
 from bids_unet.inference.steps._lesions import find_lesions
 from bids_unet.inference.steps._supplied_mask import (
     align_to_mask,
     describe_additions,
     predict_within,
-    with_whole_head,
+    whole_head,
 )
 from bids_unet.models._select import ModelSelection
 from bids_unet.models._store import Model
@@ -86,16 +86,17 @@ def segment_scan(
         outcome.findings,
         bool(infancy.reason),
     )
-    if labelling.is_supplied:
-        alignment_result = with_whole_head(alignment_result, scan, model)
-        assessment = assessment._replace(caveats=assessment.caveats + describe_additions(labelling))
+    assessment = assessment._replace(caveats=assessment.caveats + describe_additions(labelling))
+    head = whole_head(alignment_result, scan) if labelling.is_supplied else None
     cavity = Cavity()
     if wants_tissues and infancy.reason:
         assessment = assessment._replace(caveats=(infancy.reason, *assessment.caveats))
+    elif wants_tissues and head:
+        cavity = no_cavity_in_a_strange_head(model)
     elif wants_tissues:
         cavity = find_cavity(model, alignment_result, labelling)
 
-    scan, linear = alignment_result.aligned.scan, aligned.scan.linear
+    scan, linear = head or aligned.scan, aligned.scan.linear
     if overrides.orientation == 'auto':
         linear, notes = upright_linear(scan, aligned.alignment.rotation)
         scan = replace(scan, corrections=(*scan.corrections, *notes))

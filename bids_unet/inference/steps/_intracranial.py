@@ -49,6 +49,12 @@ def find_cavity(host: Model, alignment_result: AlignmentResult, labelling: Label
     return Cavity(mask, model)
 
 
+def no_cavity_in_a_strange_head(host: Model) -> Cavity:
+    """Trust no outline of the skull where the brain was found only by stripping the head."""
+    omission = f'{_NONE} the model needed the supplied mask to find the brain in this head.'
+    return Cavity(omission=omission) if find_intracranial_model(host.spec) else Cavity()
+
+
 def _why_not(alignment_result: AlignmentResult) -> str:
     _, aligned, estimate, _ = alignment_result
     image = aligned.bias.correct(estimate.image, estimate.grid)

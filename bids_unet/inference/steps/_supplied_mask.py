@@ -50,16 +50,11 @@ def align_to_mask(
     return best and _with_bias_inside(best, model, stored_mask)
 
 
-def with_whole_head(found: AlignmentResult, scan: Scan, model: Model) -> AlignmentResult:
-    """Put back what `align_to_mask` may have stripped from `scan`."""
-    aligned, estimate = found.aligned, found.estimate
-    head = replace(aligned.scan, voxels=scan.with_linear(aligned.scan.linear).voxels)
-    if np.array_equal(head.voxels, aligned.scan.voxels):
-        return found
-    return found._replace(
-        aligned=AlignedScan(head, model, aligned.alignment, aligned.bias),
-        estimate=replace(estimate, image=resample(head.voxels, head.grid, estimate.grid)),
-    )
+def whole_head(found: AlignmentResult, scan: Scan) -> Scan | None:
+    """Return the aligned scan as it was before `align_to_mask` stripped it, if that did."""
+    shown = found.aligned.scan
+    voxels = scan.with_linear(shown.linear).voxels
+    return None if np.array_equal(voxels, shown.voxels) else replace(shown, voxels=voxels)
 
 
 def predict_within(
