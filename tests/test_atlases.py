@@ -11,11 +11,11 @@ from bids_unet import BidsUnetError
 from bids_unet.models._select import choose_model
 from bids_unet.spaces import _cache, _space
 from bids_unet.spaces._atlases import AtlasFiles, _find_table, find_atlas, list_atlases, read_atlas
-from bids_unet.spaces._label_tables import read_label_names
 from bids_unet.spaces._parcels import parcellate
 from bids_unet.spaces._request import request_spaces
 from bids_unet.templates._archive import public_files
 from bids_unet.templates._template import Template
+from bids_unet.utils._label_tables import read_label_names
 from demo_template import TEMPLATE
 from helpers import voxels
 

@@ -71,6 +71,7 @@ def test_patience_ends_training_and_the_best_weights_are_kept(tmp_path, stop_at)
 def test_two_processes_train_what_one_does(tiny_recipe, tmp_path):
     (tmp_path / 'shared.toml').write_text(_SHARED.format(tiny=tiny_recipe.as_posix()))
     command = ['train', f'--recipe={tmp_path / "shared.toml"}', f'--data-dir={tiny_recipe.parent}']
+    command += ['--skip-check']
     with socket.create_server(('127.0.0.1', 0)) as free:
         port = free.getsockname()[1]
     torchrun = [sys.executable, '-m', 'torch.distributed.run', '--nproc-per-node=2']

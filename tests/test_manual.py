@@ -23,7 +23,6 @@ ANSWERS = {
     ('cli/_train_arch.py', 'docs/methods.md'): ['unet3d', 'triplanar', 'bayesian', 'tabs'],
     ('cli/_train_arch.py', 'docs/sections.md#training'): ['section-unet', 'maskrcnn'],
     ('cli/_train_sections.py', 'docs/sections.md#recipes'): SectionRecipe.model_fields,
-    ('training/recipe/_label_schemes.py', 'docs/recipes.md#mappings'): ['labels', 'others', 'left'],
     ('training/recipe/_toml.py', 'docs/recipes.md'): Recipe.model_fields,
     ('training/sections/_resolve.py', 'docs/sections.md#recipes'): SectionRecipe.model_fields,
 }

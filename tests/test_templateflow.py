@@ -74,9 +74,11 @@ def add_skeleton(home, template):
 
 
 def recipe_of(template, contrast=None, download=True):
-    unset = dict.fromkeys(['template_labels', 'template_mask', 'species', 'label_with'])
+    unset = dict.fromkeys(
+        ['template_labels', 'template_mask', 'species', 'label_with', 'label_names']
+    )
     arguments = Namespace(template=template, download_templates=download, **unset)
-    return template_recipe(arguments, None, contrast)
+    return template_recipe(arguments, None, contrast)[0]
 
 
 def names_read(recipe):
@@ -220,4 +222,4 @@ def test_a_recipes_own_cohort_is_said(capsys):
 def test_a_template_of_mp2rage_alone(home):
     (home / 'tpl-Own/template_description.json').write_text('{"Species": "Homo sapiens"}')
     (home / 'tpl-Own/tpl-Own_UNIT1.nii.gz').write_bytes(IMAGE)
-    assert recipe_of('Own').contrasts == ['UNIT1']
+    assert recipe_of('Own').contrasts == ['UNIT1', 'T1w', 'T2w']

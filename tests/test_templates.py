@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import nibabel as nb
@@ -9,7 +10,6 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-import bids_unet
 from bids_unet.cli._main import main
 from bids_unet.models._catalogue import read_spec
 from helpers import dice, errors_of, run_cli, voxels, write_dataset
@@ -54,6 +54,7 @@ def test_jobs_that_start_together_train_a_transferred_model_once(labelled, brain
     with ThreadPoolExecutor() as pool:
         assert [process.returncode for process in pool.map(job, 'ab')] == [0, 0]
     (model,) = out.glob('models/Small-*')
+    assert 'Turned' in (model / 'check.html').read_text()
     spec = read_spec(model)
     assert (spec.species, spec.training.labelled_by) == ('pongo abelii', ['human-t1w'])
     # A second training would have taken another number of steps in its time.
@@ -63,14 +64,28 @@ def test_jobs_that_start_together_train_a_transferred_model_once(labelled, brain
     assert dice(white, voxels(labelled / 'tissues.nii.gz') == 2) > 0.8
 
 
-@pytest.mark.parametrize(('labels', 'structures'), [('tissue5', 5), ('tissues', 17)])
-def test_a_users_brain_only_image_is_a_template(labelled, tmp_path, labels, structures):
-    files = ('--template', labelled / 'brain_T1w.nii.gz', '--labels', labelled / f'{labels}.nii.gz')
-    options = ('--species', 'human', '--steps', 25, '-o', tmp_path)
-    assert main(['train', *map(str, files + options)]) == 0
-    assert len(read_spec(tmp_path).structures) == structures
-    result = bids_unet.segment(labelled / 'head_T1w.nii.gz', model=tmp_path)
-    assert dice(voxels(result.mask), voxels(labelled / 'mask.nii.gz')) > 0.9
+def test_a_brain_only_template_gives_a_checked_model_that_outlives_a_bad_scan(
+    labelled, tmp_path, capsys
+):
+    bad, model = tmp_path / '<b>cut_T1w.nii', tmp_path / 'model'
+    bad.write_text('not an image')
+    files = ('--template', labelled / 'brain_T1w.nii.gz', '--labels', labelled / 'tissue5.nii.gz')
+    options = ('--species', 'human', '--orientation', 'header', '--steps', 10, '-o', model)
+    scans = ('--check-scans', bad, labelled / 'head_T1w.nii.gz')
+    assert main(['train', *map(str, files + options + scans)]) == 1
+    out, err = capsys.readouterr()
+    assert '4 deep: deep nuclei' in out
+    for view in ('As it is', 'Turned', 'Shaded', 'Painted as T2w'):
+        assert float(re.search(rf'{view}: +Mask ([\d.]+)', out)[1]) > 0.9
+    ml = float(
+        re.search(r'head_T1w.nii.gz: \w+, with a brain of (\S+) ml', out)[1].replace(',', '')
+    )
+    assert ml == pytest.approx(voxels(labelled / 'mask.nii.gz').sum() * 0.008, rel=0.1)
+    assert 'The model itself is saved' in err
+    assert read_spec(model).contrasts == ['T1w', 'T2w']
+    page = (model / 'check.html').read_text()
+    assert '&lt;b&gt;cut_T1w.nii' in page
+    assert page.count('src="data:image/webp') == page.count('src=') == 6
 
 
 def test_updating_moves_a_model_towards_the_corrections(labelled, brain, tmp_path, capsys):

@@ -20,6 +20,7 @@ from bids_unet.utils._threads import limited_threads
 
 
 def run(recipe, folder, *options):
+    options += () if '--check-scans' in options else ('--skip-check',)
     return main(['train', '--recipe', str(recipe), '-o', str(folder), *map(str, options)])
 
 
@@ -59,6 +60,12 @@ def test_a_resumed_run_equals_an_unbroken_one(tiny_recipe, trained, tmp_path):
     assert run(tiny_recipe, tmp_path, '--seed', 1) == 1
     assert run(tiny_recipe, tmp_path) == 0
     torch.testing.assert_close(weights(tmp_path), weights(trained), rtol=0, atol=0)
+
+
+def test_a_missing_scan_to_check_stops_the_training(tiny_recipe, tmp_path, capsys):
+    assert run(tiny_recipe, tmp_path / 'model', '--check-scans', tmp_path / 'absent.nii') == 1
+    assert 'absent.nii: no such file' in capsys.readouterr().err
+    assert not (tmp_path / 'model').exists()
 
 
 def test_two_jobs_can_share_the_networks(tiny_recipe, tmp_path):

@@ -19,6 +19,7 @@ from bids_unet.cli import (
 )
 from bids_unet.cli._environment import hospitable_environment
 from bids_unet.cli._summary import describe_failure, print_errors, printed_log
+from bids_unet.cli._template_options import with_labels_closed
 from bids_unet.utils._memory import tune_memory
 
 _COMMANDS = {
@@ -66,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     command = _COMMANDS[arguments.pop(0)] if _names_a_command(arguments) else _participant
     try:
-        parsed = command.make_parser().parse_args(arguments)
+        parsed = command.make_parser().parse_args(with_labels_closed(arguments))
         with hospitable_environment(parsed), printed_log():
             return int(command.run(parsed))
     except Exception as error:

@@ -99,6 +99,7 @@ def run_app(arguments: Namespace) -> int:
     workflow = init_participant_wf(plan.jobs, output_dir, options, training, download, repeated)
     if training:
         print(f'Training {training.recipe.name} first, unless {training.cache_dir} has it.')
+        print('Read check.html in the folder of that model, before you use its results.')
 
     with _work_dir(arguments, plugin) as work_dir:
         output.describe_output(output_dir, bids_dir)
@@ -154,12 +155,13 @@ def rebuild_reports(arguments: Namespace) -> int:
 
 def _training(arguments: Namespace) -> Training | None:
     if not arguments.template:
-        if arguments.template_labels or arguments.template_mask or arguments.label_with:
+        described = ('template_labels', 'label_names', 'template_mask', 'label_with')
+        if any(getattr(arguments, name) for name in described):
             raise BidsUnetError('The options that describe a template need --template too.')
         return None
     contrast = arguments.contrast[0] if len(arguments.contrast) == 1 else None
     return Training(
-        recipe=template_recipe(arguments, arguments.model, contrast),
+        recipe=template_recipe(arguments, arguments.model, contrast)[0],
         cache_dir=arguments.model_cache or arguments.output_dir / output.MODELS,
         minutes=arguments.minutes,
         data_dir=arguments.data_dir,

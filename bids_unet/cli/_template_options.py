@@ -4,20 +4,35 @@ from argparse import ArgumentParser, Namespace, _ActionsContainer
 from typing import TYPE_CHECKING
 
 from bids_unet.cli._options import absolute_path, add_option
+from bids_unet.cli._summary import print_warnings
 
 if TYPE_CHECKING:
+    from bids_unet.training.inspection._remarks import Remarks
     from bids_unet.training.recipe._schema import Recipe
 
 TEMPLATE_HELP = 'a template in TemplateFlow, as NAME[:cohort-N][:res-N]; or the path of an image'
+_LABELS = ('--template-labels', '--labels')
 
 
 def add_template_options(parser: ArgumentParser) -> _ActionsContainer:
     group = parser.add_argument_group('templates')
-    for names, text in (
-        (('--template-labels', '--labels'), 'its three or five tissues, or FreeSurfer codes'),
-        (('--template-mask',), 'its brain mask'),
-    ):
-        add_option(group, *names, type=absolute_path, metavar='FILE', help=text)
+    add_option(
+        group,
+        *_LABELS,
+        nargs='+',
+        type=absolute_path,
+        metavar='FILE',
+        help='its tissues or regions: one label image, or probability maps',
+    )
+    add_option(
+        group,
+        '--label-names',
+        nargs='+',
+        action='extend',
+        metavar='CODE=NAME',
+        help='what their codes mean, as in 1=CSF 2=GM 3=WM; or a table (default: one beside them)',
+    )
+    add_option(group, '--template-mask', type=absolute_path, metavar='FILE', help='its brain mask')
     add_option(group, '--label-with', metavar='MODEL', help='let this model label the template')
     add_option(
         group,
@@ -35,16 +50,19 @@ def template_recipe(
     arguments: Namespace,
     init: str | None,
     contrast: str | None,
-    orientation: str = 'header',
-    voxel_scale: float = 1.0,
-) -> 'Recipe':
+    orientation: str = 'auto',
+    voxel_scale: float | None = None,
+) -> tuple['Recipe', 'Remarks']:
+    """Find or write the template's recipe, and print how its files were read."""
     from bids_unet.templates._template import Template
-    from bids_unet.training.recipe._from_template import NewTemplate
-    from bids_unet.training.recipe._resolve import recipe_of_template
+    from bids_unet.training.inspection._inspect import NewTemplate
+    from bids_unet.training.inspection._remarks import Remarks
+    from bids_unet.training.inspection._template import recipe_of_template
 
     template = NewTemplate(
         image=absolute_path(arguments.template),
-        labels=arguments.template_labels,
+        labels=tuple(arguments.template_labels or ()),
+        label_names=tuple(arguments.label_names or ()),
         mask=arguments.template_mask,
         species=arguments.species,
         contrast=contrast,
@@ -53,12 +71,28 @@ def template_recipe(
         orientation=orientation,
         voxel_scale=voxel_scale,
     )
-    recipe = recipe_of_template(arguments.template, template, arguments.download_templates)
+    remarks = Remarks()
+    recipe = recipe_of_template(arguments.template, template, arguments.download_templates, remarks)
     name, image = recipe.templates[0].template, recipe.templates[0].image
     if name and isinstance(image, dict) and 'cohort' in image and ':' not in arguments.template:
         cohort = Template(name).describe_cohort(str(image['cohort']))
-        print(f'note: The recipe takes cohort {cohort}. For another, give {name}:cohort-N.')
-    return recipe
+        remarks.notes.append(
+            f'The recipe takes cohort {cohort}. For another, give {name}:cohort-N.'
+        )
+    for line in (*remarks.key, *(f'note: {note}' for note in remarks.notes)):
+        print(line, flush=True)
+    print_warnings(remarks.warnings)
+    return recipe, remarks
+
+
+def with_labels_closed(arguments: list[str]) -> list[str]:
+    """Keep `--labels FILE BIDS_DIR OUTPUT_DIR participant` from taking the folders for maps."""
+    for place, word in enumerate(arguments):
+        file, *rest = arguments[place + 1 : place + 5] or ['']
+        is_before_folders = rest[2:] == ['participant'] and not any(w[:1] == '-' for w in rest)
+        if word.replace('_', '-') in _LABELS and is_before_folders:
+            return [*arguments[:place], f'{word}={file}', *arguments[place + 2 :]]
+    return arguments
 
 
 def model_reference(name_or_folder: str | None) -> str | None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Self
 from bids_unet._errors import BidsUnetError
 from bids_unet.cli import _options as options
 from bids_unet.cli import _train_arch as method
+from bids_unet.cli import _train_check as check
 from bids_unet.cli import _train_sections as sections
 from bids_unet.cli._options import absolute_path, add_option
 from bids_unet.cli._template_options import (
@@ -21,7 +22,9 @@ from bids_unet.cli._template_options import (
 from bids_unet.utils._threads import limited_threads
 
 if TYPE_CHECKING:
+    from bids_unet.training._train import Trained
     from bids_unet.training.engine._runner import RunOptions
+    from bids_unet.training.inspection._remarks import Remarks
     from bids_unet.training.recipe._schema import Recipe
 
 
@@ -48,15 +51,17 @@ def make_parser() -> ArgumentParser:
     group.add_argument('--species', metavar='NAME', help='of an image that is given by its path')
     group.add_argument('--contrast', metavar='SUFFIX', help='of that image, or the one to take')
     group.add_argument(
-        '--orientation', default='header', metavar='CODES', help="where that image's axes point"
+        '--orientation',
+        default='auto',
+        metavar='CODES',
+        help="auto (default), header, or where that image's axes point, as in RSP",
     )
     add_option(
         group,
         '--voxel-scale',
         type=options.positive_float,
-        default=1.0,
         metavar='FACTOR',
-        help="its true voxel size over its header's",
+        help="its true voxel size over its header's (default: from the size of its brain)",
     )
     group = parser.add_argument_group('adapting a model')
     group.add_argument(
@@ -70,6 +75,7 @@ def make_parser() -> ArgumentParser:
     )
     method.add_method_options(parser)
     _add_schedule_options(parser)
+    check.add_check_options(parser)
     group = parser.add_argument_group('augmentation (docs/recipes.md#augmentation lists the steps)')
     for option, text in (('--enable', 'apply to every sample'), ('--disable', 'never apply')):
         group.add_argument(
@@ -110,8 +116,11 @@ def _add_schedule_options(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     from bids_unet.training.engine._devices import joining_processes, process_rank
     from bids_unet.training.engine._runner import RunOptions
+    from bids_unet.training.inspection._remarks import Remarks
 
+    check.require_scans(arguments)
     folder: Path = arguments.output_dir
+    trained, remarks = None, Remarks()
     with (
         limited_threads(arguments.omp_nthreads or 1),
         joining_processes(arguments.device) as device,
@@ -124,7 +133,8 @@ def run(arguments: Namespace) -> int:
         elif arguments.weights:
             raise BidsUnetError('--weights is for --arch maskrcnn. Start from a model with --init.')
         elif not arguments.dataset:
-            remark = _train(arguments, settings)
+            trained, remarks = _train(arguments, settings)
+            remark = _describe(trained) if trained else None
         elif method.chosen_architecture(arguments):
             remark = _train_on_scans(arguments, settings)
         else:
@@ -138,17 +148,21 @@ def run(arguments: Namespace) -> int:
     print(f'Model: {folder}')
     print(f'Learning curves: {folder / "curves.png"}')
     print(f'Augmented samples: {folder / "samples.png"}')
-    return 0
+    with limited_threads(arguments.omp_nthreads or 1):
+        return check.run_check(arguments, trained, remarks)
 
 
-def _train(arguments: Namespace, settings: 'RunOptions') -> str | None:
+def _train(arguments: Namespace, settings: 'RunOptions') -> tuple['Trained | None', 'Remarks']:
     from bids_unet.training._train import train
+    from bids_unet.training.inspection._remarks import Remarks
     from bids_unet.training.recipe._presets import architecture_of
     from bids_unet.training.recipe._resolve import recipe_named
     from bids_unet.training.sources._find import find_sources
 
-    recipe_dir = None
+    recipe_dir, remarks = None, Remarks()
     if arguments.recipe:
+        if arguments.template_labels or arguments.label_names:
+            raise BidsUnetError('A recipe names its own labels. Give --template, or edit it.')
         recipe, recipe_dir = recipe_named(arguments.recipe)
         init = model_reference(arguments.init)
         # Such a model starts the method. Its own host may be another species'.
@@ -157,14 +171,20 @@ def _train(arguments: Namespace, settings: 'RunOptions') -> str | None:
             recipe = recipe.model_copy(update={'init': init})
     else:
         geometry = (arguments.orientation, arguments.voxel_scale)
-        recipe = template_recipe(arguments, arguments.init, arguments.contrast, *geometry)
+        recipe, remarks = template_recipe(arguments, arguments.init, arguments.contrast, *geometry)
+        if method.chosen_architecture(arguments, recipe) and recipe.templates[0].outline:
+            # A published method learns only the template's own contrast.
+            recipe = recipe.model_copy(update={'contrasts': recipe.contrasts[:1]})
     recipe = _adjusted(method.add_to_recipe(recipe, arguments), arguments)
     files = find_sources(recipe, arguments.data_dir or recipe_dir, arguments.download_templates)
-    if not (spec := train(recipe, files, arguments.output_dir, settings)):
-        return None
+    return train(recipe, files, arguments.output_dir, settings), remarks
+
+
+def _describe(trained: 'Trained') -> str:
+    spec = trained.spec
     teachers = ' and '.join((spec.method or spec).training.labelled_by)
     return f'Trained {spec.name} for {", ".join(spec.contrasts)} scans of {spec.species}.' + (
-        f' Its template was model-labelled by {teachers}: check the samples.' if teachers else ''
+        f' Its template was model-labelled by {teachers}.' if teachers else ''
     )
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _FOR_MRI = (
     *('template_labels', 'template_mask', 'label_with', 'data_dir', 'contrast'),
     *('participant_label', 'denoise', 'n4', 'only', 'enable', 'disable'),
+    *('label_names', 'check_scans'),
 )
 
 

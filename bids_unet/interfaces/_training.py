@@ -69,6 +69,8 @@ class TrainModel(SimpleInterface):
 
     def _run_interface(self, runtime: Any) -> Any:
         from bids_unet.training._train import train
+        from bids_unet.training.check._run import check_model
+        from bids_unet.training.check._views import template_views
         from bids_unet.training.engine._runner import RunOptions, digest_of
 
         inputs = self.inputs
@@ -82,7 +84,9 @@ class TrainModel(SimpleInterface):
         with FileLock(folder.with_name(f'.{folder.name}.lock')):
             if not (folder / SPEC_FILE).exists():
                 with limited_threads(inputs.num_threads):
-                    train(recipe, sources, folder, RunOptions(inputs.minutes, device=inputs.device))
+                    options = RunOptions(inputs.minutes, device=inputs.device)
+                    if trained := train(recipe, sources, folder, options):
+                        check_model(folder, template_views(recipe, trained.cohort))
         self._results.update(model=str(folder), fingerprint=f'{__version__} {checksum(folder)}')
         return runtime
 

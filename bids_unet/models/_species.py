@@ -65,5 +65,8 @@ def common_name(species: str) -> str:
 
 
 def typical_brain_ml(species: str) -> float | None:
-    entry = _table().get(binomial(species))
-    return float(entry['brain_ml']) if entry else None
+    if entry := _table().get(binomial(species)):
+        return float(entry['brain_ml'])
+    sizes = tomllib.loads(Path(__file__).with_name('brain_sizes.toml').read_text('utf-8'))['ml']
+    words = f' {" ".join(_words(species))} '
+    return next((float(ml) for name, ml in sizes.items() if f' {name} ' in words), None)

@@ -13,9 +13,9 @@ from nibabel.spatialimages import SpatialImage
 
 from bids_unet._errors import BidsUnetError
 from bids_unet.image._io import count_values, load_image, read_volumes
-from bids_unet.spaces._label_tables import read_label_names
 from bids_unet.templates._download import fetch
 from bids_unet.templates._template import Template, entities_of
+from bids_unet.utils._label_tables import counted_from_one, read_label_names
 
 _NAMING = ('atlas', 'segmentation', 'desc')  # the first that a file has names its atlas
 _NOT_NAMING = ('template', 'cohort', 'resolution', 'suffix', 'extension')
@@ -23,7 +23,6 @@ _TABLES = ('.tsv', '.csv', '.txt', '.label')
 _LEVEL = 'level'
 # An atlas of such a name must not share their rows and columns of volumes.
 _OWN_SEGMENTATIONS = ('mask', 'tissues', 'tissue5', 'regions', 'lesions', 'intracranial')
-_BACKGROUNDS = ('background', 'unknown', 'clear label', 'unlabeled', 'unlabelled', 'none', 'void')
 
 
 class AtlasFiles(NamedTuple):
@@ -106,10 +105,7 @@ def read_atlas(files: AtlasFiles) -> Atlas:
     present = np.unique(codes[codes > 0]).astype(int).tolist()
     if not present:
         raise BidsUnetError(f'{files.image}: has no parcels. Copy it again.')
-    names = read_label_names(files.table) if files.table else {}
-    # FSL's tables count from 0, though their images count from 1.
-    if names.get(0, 'none').lower() not in _BACKGROUNDS and max(names) + 1 == present[-1]:
-        names = {code + 1: name for code, name in names.items()}
+    names = counted_from_one(read_label_names(files.table), present[-1]) if files.table else {}
     named = {code: names.get(code, f'Parcel {code}') for code in present}
     # Names become columns of the group's table, which keep only letters and digits.
     words = {code: ' '.join(re.findall(r'[^\W_]+', name.lower())) for code, name in named.items()}

@@ -1,10 +1,7 @@
-"""The ways of numbering labels that need no recipe: masks, tissues and FreeSurfer's codes."""
+"""The ways in which corrected scans are numbered: masks, tissues and FreeSurfer's codes."""
 
-from collections.abc import Collection
-from pathlib import Path
 from typing import Literal
 
-from bids_unet._errors import BidsUnetError
 from bids_unet.models._labels import FIVE_TISSUES, Structures, Tissue
 from bids_unet.training.recipe._schema import LabelMapping
 
@@ -18,20 +15,6 @@ FREESURFER_TISSUES: dict[Tissue, list[int]] = {
     'CSF': [4, 43, 5, 44, 14, 15, 24, 31, 63],
 }
 _THREE_TISSUES = {'GM|cerebellum|deep': [1], 'WM': [2], 'CSF': [3]}
-
-
-def guess_scheme(codes: Collection[float], path: Path) -> Scheme:
-    present = set(codes) - {0}
-    if len(present) == 1:
-        return 'mask'
-    if present in ({1, 2, 3}, {1, 2, 3, 4, 5}):
-        return 'tissue3' if len(present) == 3 else 'tissue5'
-    if {2, 41, 10, 49} <= present:
-        return 'freesurfer'
-    raise BidsUnetError(
-        f'{path}: its {len(present)} labels are not a mask, three or five tissues, or FreeSurfer '
-        'codes. Say what they mean in a recipe (docs/recipes.md#mappings).'
-    )
 
 
 def scheme_mapping(scheme: Scheme, structures: Structures) -> LabelMapping:

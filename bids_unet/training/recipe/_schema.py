@@ -1,7 +1,7 @@
 """The recipe: what a model learns, from which files, and how."""
 
 from collections import Counter
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -95,9 +95,12 @@ class TemplateSource(Settings):
     brain_image: File | None = None  # a sharper one, of the brain alone
     labelled_by: str | None = None  # a model that labels the image, under any label files
     labels: File | None = None
+    probabilities: list[File] = []  # in place of `labels`: each map's code is its place, from 1
     mapping: str | None = None
     layers: list[LabelLayer] = []
     mask: File | None = None
+    # What shows where the brain is. `labelled_by` then sees only that, and fills its gaps.
+    outline: Literal['mask', 'labels', 'image'] | None = None
     snap: NonNegativeFloat = 0.0  # the outline may move this far, to follow the image
     orientation: str = 'header'
     voxel_scale: PositiveFloat = 1.0
@@ -114,13 +117,21 @@ class TemplateSource(Settings):
             return self.layers
         return [LabelLayer(file=self.labels, mapping=self.mapping), *self.layers]
 
+    @property
+    def label_files(self) -> list[File]:
+        return [*self.probabilities, *(layer.file for layer in self.all_layers)]
+
     @model_validator(mode='after')
     def _check_labels(self) -> Self:
-        if (self.labels is None) != (self.mapping is None):
-            raise ValueError('labels and mapping go together')
-        if not self.all_layers and not self.labelled_by:
+        if (self.labels is not None) + bool(self.probabilities) != (self.mapping is not None):
+            raise ValueError('mapping goes together with either labels or probabilities')
+        if self.probabilities and not self.outline:
+            raise ValueError('probabilities need an outline')
+        if self.outline and (self.outline == 'mask') != bool(self.mask):
+            raise ValueError('outline = "mask" and a mask go together')
+        if not self.label_files and not self.labelled_by:
             raise ValueError('a template needs labels, or a model in labelled_by')
-        files = [self.image, self.brain_image, self.mask, *(one.file for one in self.all_layers)]
+        files = [self.image, self.brain_image, self.mask, *self.label_files]
         if self.template is None and any(isinstance(file, dict) for file in files):
             raise ValueError('a query needs the name of a template')
         return self
@@ -221,6 +232,8 @@ class Recipe(Identity):
             for layer in template.all_layers:
                 _require(layer.within, self.material_names, 'within')
                 self._check_mapping(layer.mapping, self.material_names, bool(template.labelled_by))
+            if name := template.mapping:
+                self._check_mapping(name, self.material_names, bool(template.labelled_by))
         for group in self.method.network.shared_gaussians if self.method else ():
             _require(group, [*self.structures, *get_args(Tissue)], 'shared_gaussians')
         for source in self.label_maps:

@@ -16,7 +16,7 @@ class TemplateFiles:
     entry: TemplateSource
     image: Path
     brain_image: Path | None
-    layers: tuple[Path, ...]  # those of `entry.all_layers`
+    layers: tuple[Path, ...]  # those of `entry.probabilities`, then of `entry.all_layers`
     mask: Path | None
     teacher: Path | None
     head: Path | None = None
@@ -61,7 +61,7 @@ def find_sources(recipe: Recipe, data_dir: Path | None, download: bool) -> list[
             entry,
             find(entry, entry.image),
             find(entry, entry.brain_image) if entry.brain_image else None,
-            tuple(find(entry, layer.file) for layer in entry.all_layers),
+            tuple(find(entry, file) for file in entry.label_files),
             find(entry, entry.mask) if entry.mask else None,
             find_model(entry.labelled_by) if entry.labelled_by else None,
             find(entry, entry.head.file) if entry.head else None,

@@ -18,6 +18,7 @@ from bids_unet.training.sources._find import LabelMapFile, SourceFiles, Template
 from bids_unet.training.sources._graft import graft
 from bids_unet.training.sources._head import tightened, with_layers
 from bids_unet.training.sources._label_layers import Canvas
+from bids_unet.training.sources._outlined import label_within_outline
 from bids_unet.training.sources._pseudo_labels import ask_teacher
 from bids_unet.training.sources._snap import snap_to_image
 from bids_unet.training.sources._template_images import TemplateImages
@@ -99,6 +100,8 @@ def source_from_image(
 
 
 def _label_template(files: TemplateFiles, images: TemplateImages, recipe: Recipe) -> Canvas:
+    if files.entry.outline:
+        return label_within_outline(files, images, recipe)
     scan, pairs = images.scan, list(zip(files.entry.all_layers, files.layers, strict=True))
     layers = [images.labels(path, layer.volume, layer.threshold) for layer, path in pairs]
     mask = images.labels(files.mask, threshold=0.5) > 0 if files.mask else None

@@ -18,6 +18,7 @@ from bids_unet.models._labels import Structures
 from bids_unet.models._store import load_model
 
 _POOR_FIT = 0.85
+_POOR_FIT_TO_DIVIDE = 0.7
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,17 @@ class Opinion:
         return choice
 
 
-def ask_teacher(folder: Path, scan: Scan, brain: Array | None, brain_mm3: float | None) -> Opinion:
+def ask_teacher(
+    folder: Path,
+    scan: Scan,
+    brain: Array | None,
+    brain_mm3: float | None,
+    only_divides: bool = False,
+) -> Opinion:
     """Have an existing model label a template.
 
-    `brain` is where other files say that it is. The scan is scaled to suit the teacher.
+    `brain` is where other files say that it is. The scan is scaled to suit the teacher. One
+    that `only_divides` the template's own tissues need not fit it as well.
     """
     model = load_model(folder)
     if brain is not None:
@@ -59,7 +67,7 @@ def ask_teacher(folder: Path, scan: Scan, brain: Array | None, brain_mm3: float 
         raise BidsUnetError(
             f'{scan.name}: {model.spec.name} finds no brain in it. {remedy}'
         ) from error
-    if aligned.alignment.fit < _POOR_FIT:
+    if aligned.alignment.fit < (_POOR_FIT_TO_DIVIDE if only_divides else _POOR_FIT):
         raise BidsUnetError(
             f'{scan.name}: the labels that {model.spec.name} gives it fit the atlas poorly '
             f'({aligned.alignment.fit:.2f}), so they would teach a wrong model. {remedy}'

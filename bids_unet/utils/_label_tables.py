@@ -11,21 +11,20 @@ from bids_unet.utils._tables import named_cells, split_table
 _CODE = re.compile(r'(\d+)(?:[.,]0*)?')
 _LEVEL_CELL = re.compile(r'(\d+): *(.+)')  # AFNI's hierarchies: "4: claustrum (Cl)"
 _ITK_SNAP_LINE = re.compile(r'(\d+)(?:\s+[\d.]+){6}\s+"(.*)"')
+_AFNI_PAIR = re.compile(r'^\s*"(\d+)"\s+"(.*)"', re.MULTILINE)  # in a .niml.lt file
 _LIST_LINE = re.compile(r'(\d+)[\s,;]+(.+?)(?:(?:[\s,;]+\d+){3,4})?')  # colours may follow
 # Each in order of preference.
 _CODE_COLUMNS = ('index', 'label', 'id', 'code', 'value', 'label id', 'label value', 'number')
 _NAME_COLUMNS = ('name', 'full name', 'label name', 'structure', 'region', 'label', 'abbreviation')
 _SIDE_COLUMNS = ('hemi', 'hemisphere', 'side')
 _SIDES = dict.fromkeys(('l', 'lh', 'left'), 'Left') | dict.fromkeys(('r', 'rh', 'right'), 'Right')
+_BACKGROUNDS = ('background', 'unknown', 'clear label', 'unlabeled', 'unlabelled', 'none', 'void')
 
 
 def read_label_names(path: Path) -> dict[int, str]:
-    """Read a BIDS or other table, an ITK-SNAP label file, or a list such as FreeSurfer's."""
-    lines = [line.strip() for line in read_user_text(path).split('\n')]
-    lines = [line for line in lines if line.strip(',;\t ') and not line.startswith('#')]
-    has_header = bool(lines) and not lines[0][0].isdecimal()
+    """Read a BIDS or other table, one of ITK-SNAP or AFNI, or a list such as FreeSurfer's."""
     names: dict[int, str] = {}
-    for code, text in _from_table(path) if has_header else _from_list(path, lines):
+    for code, text in _entries(path):
         name = ' '.join(text.split())
         if names.setdefault(code, name) != name:
             raise BidsUnetError(
@@ -36,6 +35,23 @@ def read_label_names(path: Path) -> dict[int, str]:
             f'{path}: names no parcels. Give it the columns index and name, in its first line.'
         )
     return names
+
+
+def counted_from_one(names: dict[int, str], highest: int) -> dict[int, str]:
+    """Shift a table that counts from 0, as FSL's do, to an image whose codes run to `highest`."""
+    if names.get(0, 'none').lower() not in _BACKGROUNDS and max(names) + 1 == highest:
+        return {code + 1: name for code, name in names.items()}
+    return names
+
+
+def _entries(path: Path) -> Iterator[tuple[int, str]]:
+    text = read_user_text(path)
+    if 'VALUE_LABEL_DTABLE' in text:
+        return ((int(code), name) for code, name in _AFNI_PAIR.findall(text))
+    lines = [line.strip() for line in text.split('\n')]
+    lines = [line for line in lines if line.strip(',;\t ') and not line.startswith('#')]
+    has_header = bool(lines) and not lines[0][0].isdecimal()
+    return _from_table(path) if has_header else _from_list(path, lines)
 
 
 def _from_list(path: Path, lines: list[str]) -> Iterator[tuple[int, str]]:

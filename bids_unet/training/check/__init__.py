@@ -1,0 +1,1 @@
+"""The check that ends a training. Private."""
