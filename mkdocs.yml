@@ -61,7 +61,7 @@ nav:
       - Containers, clusters and pipelines: deployment.md
   - Training:
       - Training a model: training.md
-      - A chimpanzee model: tutorial.md
+      - A dog model: tutorial.md
       - Recipes: recipes.md
       - Published methods: methods.md
   - Python:

@@ -5,14 +5,17 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import bids_unet
 from bids_unet import BidsUnetError
 from bids_unet.training.inspection._inspect import NewTemplate
 from bids_unet.training.inspection._remarks import Remarks
 from bids_unet.training.inspection._template import recipe_of_template
+from bids_unet.training.recipe._resolve import recipe_named
 from bids_unet.training.recipe._schema import TemplateSource
 from bids_unet.training.sources._find import TemplateFiles, find_sources
 from bids_unet.training.sources._template_images import TemplateImages
-from helpers import voxels
+from helpers import dice, voxels
+from own_templates import reference_of
 
 
 @pytest.fixture
@@ -121,3 +124,25 @@ def test_files_that_do_not_belong_together_are_refused(inspect, save, brain, tis
         inspect(save('shifted', tissues, shifted))
     with pytest.raises(BidsUnetError, match='nearest neighbours'):
         inspect(save('blurred', ndimage.uniform_filter(np.float32(tissues), 2)))
+
+
+def test_the_dog_model_is_what_the_command_without_a_recipe_trains(inspect, data):
+    recipe, _ = inspect(
+        data / 'own-templates/dog/johnson_labels.nii.gz',
+        image=data / 'own-templates/dog/johnson_T1w.nii.gz',
+        label_names=('1=CSF', '2=GM', '3=WM'),
+        species='Canis lupus familiaris',
+    )
+    # The shipped recipe may name the weights of an earlier macaque model.
+    own = dict.fromkeys(('name', 'description', 'data_terms', 'brain_volume_ml', 'init'), True)
+    own['templates'] = {0: {'image', 'labels', 'labelled_by'}}
+    own['mappings'] = {'freesurfer'}
+    assert recipe.model_dump(exclude=own) == recipe_named('dog')[0].model_dump(exclude=own)
+    assert recipe.init == 'macaque'
+
+
+def test_the_dog_model_finds_the_brain_in_a_head_of_another_contrast(data):
+    head, stripped = (nb.load(data / f'hard/dog/{name}_T2w.nii.gz') for name in ('head', 'brain'))
+    result = bids_unet.segment(head, species='dog')
+    assert (result.model_name, result.has_tissues) == ('dog', True)
+    assert dice(voxels(result.mask), voxels(reference_of(stripped, head))) >= 0.85

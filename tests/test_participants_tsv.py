@@ -35,6 +35,8 @@ def species_of(plan):
         (MOUSE, ['http://purl.obolibrary.org/obo/NCBITaxon_10090', '5xFAD transgenic mice']),
         (HUMAN, ['Homo sapiens sapiens', 'H. sapiens', 'Humans', 'Human (Homo sapiens)']),
         ('macaca mulatta', ['M. mulatta', 'Rhesus macaques', 'Macaca fascicularis']),
+        ('canis familiaris', ['Dog', 'Beagle dogs', 'Canis lupus familiaris', 'NCBITaxon:9615']),
+        ('sus scrofa', ['pigs', 'Göttingen minipig', 'Sus scrofa domesticus']),
         ('callithrix jacchus', ['Common marmoset', 'C. jacchus']),
     ],
 )
@@ -45,6 +47,7 @@ def test_species_as_people_write_them(species, names):
 def test_a_name_that_only_holds_a_known_word_is_another_species():
     names = ['mouse lemur', 'naked mole-rat', 'non-human primate', 'pygmy marmoset', 'deer mouse']
     names += ['pan paniscus', 'rat (mus musculus)', 'ncbitaxon:9940', 'monkey', 'm. murinus']
+    names += ['guinea pig', 'prairie dog']
     assert list(map(binomial, names)) == names
 
 

@@ -44,7 +44,9 @@ class Templates:
         sizes = {spec.species: math.prod(spec.brain_volume_ml) for spec in shipped_specs().values()}
         if species not in sizes:
             ml = mask.volume_of(1) / 1000
-            species = min(sizes, key=lambda name: abs(math.log(sizes[name] / ml**2)))
+            # Size cannot tell a dog or a pig from a macaque, which is far more often scanned.
+            usual = {spec.species for spec in shipped_specs().values() if spec.training.templates}
+            species = min(usual, key=lambda name: abs(math.log(sizes[name] / ml**2)))
         if species not in self._atlases:
             self._atlases[species] = Template.of_model(choose_model(species, None, None).folder)
         return common_name(species), self._atlases[species]

@@ -17,6 +17,8 @@ _CONVINCING = 0.6
 _PARTIAL = 0.8
 # A species that needs the voxel sizes changed is the less likely.
 _RESCALED = 0.9
+# The dog's model is sure of a macaque too, but its atlas fits less well.
+_OWN_FIT = 0.95
 # Of the field of view, in atlas units. Searching a wider one takes too long for a hint.
 _USUAL_WIDTH = 230.0
 _WIDEST = 450.0
@@ -41,7 +43,7 @@ def suggest_species(
                 f'The scan looks like a {name} ({rival.spec.species}), with a brain of '
                 f'{volume:.4g} ml. If it is, give the species as {name}.'
             ]
-            if confidence > SURE:
+            if confidence > SURE and localisation.alignment.fit > _OWN_FIT:
                 break
     return sentences
 

@@ -13,7 +13,7 @@ from bids_unet.image._orientation import axis_codes, linear_of, voxel_sizes
 from bids_unet.image._scan import Scan
 from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.models._select import contrast_named, shipped_specs
-from bids_unet.models._species import binomial
+from bids_unet.models._species import binomial, typical_brain_ml
 from bids_unet.training.inspection import _order as order
 from bids_unet.training.inspection import _pose as pose
 from bids_unet.training.inspection._labels import (
@@ -32,6 +32,9 @@ from bids_unet.training.recipe._schema import TemplateSource
 from bids_unet.training.sources._find import TemplateFiles
 from bids_unet.training.sources._template_images import TemplateImages
 from bids_unet.utils._files import split_image_name
+
+# A model of one contrast is a poorer start, and is tried only for a brain of about its own size.
+_LIKE_SIZE = 2.0
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,9 @@ def _candidates(species: str, contrast: str, labels: Labels | None) -> tuple[lis
             n: s for n, s in specs.items() if s.structures.keys() == primate_structures().keys()
         }
     kin = [name for name, spec in specs.items() if spec.species == species]
-    names = kin or [name for name, spec in specs.items() if spec.masks_any_contrast]
+    typical = typical_brain_ml(species) or math.inf
+    alike = [name for name in specs if 1 / _LIKE_SIZE < typical / pose.size_of(name) < _LIKE_SIZE]
+    names = kin or [n for n, spec in specs.items() if spec.masks_any_contrast or n in alike]
     taking = [name for name in names if contrast in specs[name].contrasts]
     if kin:
         is_mp2rage = contrast == 'UNIT1'

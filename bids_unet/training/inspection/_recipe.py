@@ -65,11 +65,10 @@ def write_recipe(template: NewTemplate, found: Findings, remarks: Remarks) -> Re
         entry['labelled_by'] = found.model
         job = 'divides the labels further, and fills their gaps' if labels else 'labels the image'
         remarks.notes.append(f'The model {read_spec(find_model(found.model)).name} {job}.')
-    if (
-        not template.teacher
-        and binomial(read_spec(find_model(found.model)).species) != found.species
-    ):
-        _keep_named_regions(tables, held, remarks)
+    labeller = read_spec(find_model(found.model))
+    is_trusted = template.teacher or binomial(labeller.species) == found.species
+    trusted = {name for name, one in labeller.structures.items() if one.region and is_trusted}
+    _keep_regions(tables, trusted | {n[0] for n in held.values() if len(n) == 1}, remarks)
 
     painted = [name for name in _PAINTED if name in tables['appearances']]
     tables['appearance_weights'] = {n: _OTHER_CONTRAST for n in painted if n != found.contrast}
@@ -172,18 +171,15 @@ def _describe(labels: Labels, held: dict[int, list[str]], structures: Structures
     return lines + [f'  {text}: {as_ranges(codes)}' for text, codes in sorted(groups.items())]
 
 
-def _keep_named_regions(
-    tables: dict[str, Any], held: dict[int, list[str]], remarks: Remarks
-) -> None:
-    """Drop the regions that only a model of another species would outline."""
-    named = {names[0] for names in held.values() if len(names) == 1}
-    dropped = [n for n, s in tables['structures'].items() if s.get('region') and n not in named]
+def _keep_regions(tables: dict[str, Any], kept: set[str], remarks: Remarks) -> None:
+    """Drop the other regions, which only a model of another species would outline."""
+    dropped = [n for n, s in tables['structures'].items() if s.get('region') and n not in kept]
     for name in dropped:
         tables['structures'][name]['region'] = []
     if dropped:
         remarks.notes.append(
             'The new model will write only those regions that the labels name, as a model of '
-            'another species is not trusted with them. To keep them all, give --label-with.'
+            "another species is not trusted with them. To take a model's, give --label-with."
         )
 
 
