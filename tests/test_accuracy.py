@@ -33,7 +33,7 @@ def check_verdicts(rows, out):
         return json.loads(sidecar.read_text())['Verdict'] != 'pass'
 
     assert all(is_flagged(subject) for subject, row in rows.items() if row['mask'] < 0.85)
-    assert sum(is_flagged(s) for s, row in rows.items() if row['ok']) <= 0.15 * count_ok(rows)
+    assert sum(is_flagged(s) for s, row in rows.items() if row['ok']) <= 0.05 * count_ok(rows)
 
 
 def median_of(rows, column):
@@ -78,12 +78,13 @@ def test_primates(score):
     rows = score('primates')
     assert median_of(rows, 'mask') >= 0.96
     assert count_ok(rows) == 4
-    assert min(rows['sub-brainana']['gm'], rows['sub-brainana']['wm']) >= 0.85
+    assert min(rows['sub-brainana']['gm'], rows['sub-brainana']['wm']) >= 0.87
+    assert rows['sub-brainana']['cerebellum'] >= 0.85
 
 
 def test_rodent_masks(score):
-    """Floors under today's scores. The aim, a median of 0.93 with three ok, is not yet met."""
-    floors = {'sub-sherm1': 0.94, 'sub-sammba': 0.84, 'sub-emory': 0.89, 'sub-jax2': 0.965}
+    floors = {'sub-sherm1': 0.95, 'sub-sammba': 0.84, 'sub-emory': 0.9, 'sub-jax2': 0.97}
+    floors['sub-glioma'] = 0.965
     rows = score('rodents', '--mask-only', subjects=floors)
     assert [name for name, floor in floors.items() if rows[name]['mask'] < floor] == []
 
@@ -92,13 +93,13 @@ def test_rat_epi_masks(score):
     rows = score(
         'rat-epi', '--mask-only', subjects=['sub-epi01', 'sub-epi03', 'sub-epi06', 'sub-epi08']
     )
-    assert min(row['mask'] for row in rows.values()) >= 0.93
+    assert min(row['mask'] for row in rows.values()) >= 0.945
 
 
 def test_mouse_tissues(score):
     rows = score('mouse-labelled')
-    assert median_of(rows, 'gm') >= 0.85
-    assert median_of(rows, 'deep') >= 0.80
+    assert median_of(rows, 'gm') >= 0.92
+    assert median_of(rows, 'deep') >= 0.83
     assert median_of(rows, 'cerebellum') >= 0.80
 
 

@@ -4,10 +4,17 @@ import numpy as np
 import pytest
 
 from bids_unet.training.augmentation._intensity import specular_light
-from bids_unet.training.augmentation._noise_resolution import large_voxels
+from bids_unet.training.augmentation._noise_resolution import large_voxels, thick_slices
 from bids_unet.training.augmentation._patch import WIDTH
+from bids_unet.training.augmentation._susceptibility import epi_distortion
 from bids_unet.training.augmentation._synthesis import draw_intensities, paint
-from bids_unet.training.recipe._augmentation import STEP_NAMES, SpecularLight, VoxelSize
+from bids_unet.training.recipe._augmentation import (
+    STEP_NAMES,
+    EpiDistortion,
+    SpecularLight,
+    ThickSlices,
+    VoxelSize,
+)
 from bids_unet.training.recipe._resolve import adjust_recipe
 from bids_unet.training.recipe._toml import read_recipe, shipped_recipes
 from bids_unet.training.sources._atlas import build_cohort
@@ -19,8 +26,8 @@ MOVING = (
     *('mirroring', 'misorientation', 'rigid_motion', 'scaling', 'perspective', 'lens_distortion'),
     *('elastic', 'misalignment', 'large_ventricles'),
 )
-RELABELLING = ('cropping', 'cyst', 'synthesis', 'repainting')
-OUTSIDE_ONLY = ('stamping', 'perlin_texture', 'stripping', 'head_contrast')
+RELABELLING = ('cropping', 'cyst', 'synthesis', 'repainting', 'epi_distortion')
+OUTSIDE_ONLY = ('stamping', 'perlin_texture', 'stripping', 'head_contrast', 'inner_ear')
 
 
 @pytest.fixture(scope='module')
@@ -114,3 +121,23 @@ def test_a_wider_voxel_profile_blurs_more(draw):
         return np.square(np.diff(patch.image)).mean()
 
     assert detail(0.3) > detail(1) > detail(1.6)
+
+
+def test_epi_distortion_moves_the_labels_with_the_signal_and_keeps_its_sum(draw):
+    for seed, patch in enumerate(draw()):
+        before, patch.image = patch.classes.copy(), np.float32(patch.classes > 0)
+        total = patch.image.sum()
+        epi_distortion(
+            patch, EpiDistortion(radius=(30, 40), dropout=0), np.random.default_rng(seed)
+        )
+        assert (patch.classes != before).any()
+        assert patch.image.sum() == pytest.approx(total, rel=0.01)
+        assert patch.image[patch.classes == 0].sum() < 0.01 * total
+
+
+def test_thick_slices_lie_in_the_plane_that_is_asked_for(draw):
+    (patch, *_), rng = draw(stage='segmenter'), np.random.default_rng(0)
+    patch.image = rng.random(patch.image.shape, np.float32)
+    thick_slices(patch, ThickSlices(size=(12, 12), planes=['coronal']), rng)
+    across, along, up = (np.abs(np.diff(patch.image, axis=axis)).mean() for axis in range(3))
+    assert along < 0.5 * min(across, up)

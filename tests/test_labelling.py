@@ -72,7 +72,7 @@ def test_a_lone_voxel_is_outvoted_only_if_it_is_small(side, survives):
 def test_only_fine_thick_slices_lose_their_spurs(spacing, is_smoothed):
     brain = np.zeros((40, 40, 3), np.float32)
     brain[5:25, 5:35, 1] = brain[25:38, 20, 1] = 1
-    mask = above_in_slices(brain, np.array(spacing), 0.2)
+    mask = above_in_slices(brain, np.array(spacing), 0.4)
     assert mask[6:24, 6:34, 1].all()
     assert not mask[..., ::2].any()
     assert mask[32, 20, 1] != is_smoothed

@@ -21,7 +21,7 @@ _TRIM = 2.0  # of the atlas's margin, since the network's grid is rounded up any
 # Of the estimate's probability of brain, between its points. Real outlines lie well within these.
 _POSSIBLY_BRAIN = 0.03
 _SURELY_BRAIN = 0.96
-_LOWEST_THRESHOLD = 0.2
+_LOWEST_THRESHOLD = 0.4
 
 
 @dataclass(frozen=True)

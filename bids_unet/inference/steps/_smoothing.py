@@ -11,7 +11,6 @@ _LABEL_BLUR = 0.6
 _OUTLINE_BLUR = 1.5
 _LARGEST_SHARE = 0.2  # that a voxel takes from one neighbour
 _THICK = 2.0  # times the shortest side of a voxel
-_LOWEST_BLURRED = 0.33
 
 
 def smooth_within(probabilities: Array, mask: Array, spacing: Array) -> None:
@@ -40,5 +39,4 @@ def above_in_slices(brain_map: Array, spacing: Array, threshold: float) -> Array
     if is_fine.sum() < 2:
         return brain_map > threshold
     blurred = ndimage.gaussian_filter(brain_map, is_fine * _OUTLINE_BLUR / spacing, mode='nearest')
-    # Blurring widens whatever is above a low threshold.
-    return np.asarray(blurred > max(threshold, _LOWEST_BLURRED))
+    return np.asarray(blurred > threshold)
