@@ -1,7 +1,8 @@
-"""Run one peer on one scan, and name its results as ours are. peers.py starts this.
+"""Run one peer on one scan, and name its results as ours are. The benchmarks start this.
 
 python peer_tools.py deepbet SCAN STEM
 python peer_tools.py ants SCAN STEM MASK
+python peer_tools.py rbm SCAN STEM [SCAN STEM]...
 """
 
 import shutil
@@ -32,6 +33,14 @@ def ants(scan, stem, mask_path):
     shutil.copyfile(mask_path, f'{stem}_desc-brain_mask.nii.gz')
 
 
+def rbm(*paths):
+    from rbm.scripts.rbm import main
+
+    for scan, stem in zip(paths[::2], paths[1::2], strict=True):
+        sys.argv = ['rbm', scan, f'{stem}_desc-brain_mask.nii.gz']
+        main()
+
+
 tool, *paths = sys.argv[1:]
 Path(paths[1]).parent.mkdir(parents=True, exist_ok=True)
-{'deepbet': deepbet, 'ants': ants}[tool](*paths)
+{'deepbet': deepbet, 'ants': ants, 'rbm': rbm}[tool](*paths)
