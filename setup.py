@@ -9,6 +9,7 @@ setup(
     package_data={
         'bids_unet': ['py.typed', 'recipes/*.toml'],
         'bids_unet.boilerplate': ['*.md', '*.json'],
+        'bids_unet.inference.qc': ['*.json'],
         'bids_unet.models': ['*.toml', '**/*.json', '**/*.md', '**/*.safetensors*', '*/*.toml'],
         'bids_unet.training.inspection': ['*.toml'],
         'bids_unet.reports': ['templates/*'],

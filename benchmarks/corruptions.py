@@ -5,6 +5,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+import scoring
+
 OTHER_SPECIES = {
     'homo sapiens': 'chimpanzee',
     'macaca mulatta': 'human',
@@ -14,6 +16,16 @@ OTHER_SPECIES = {
 }
 
 
+def gray_matter_of(scan):
+    """Return the reference's gray matter as 1 and what `gm` leaves unscored as -1, or None."""
+    try:
+        return scoring.gray_matter(
+            np.asarray(scan.reference('desc-regions_dseg').dataobj).squeeze()
+        )
+    except FileNotFoundError:
+        return None
+
+
 class Run:
     """A scan with its reference mask and options, to be changed by one of `CORRUPTIONS`."""
 
@@ -21,6 +33,7 @@ class Run:
         image = nb.squeeze_image(nb.load(scan.path))
         self.values, self.affine = image.get_fdata(dtype=np.float32), image.affine
         self.reference = np.asarray(scan.reference().dataobj).squeeze() > 0
+        self.gray = gray_matter_of(scan)
         self.options = {'species': scan.species, 'contrast': scan.contrast}
         self.rng = np.random.default_rng(seed)
         self.level = np.median(self.values[self.reference])
@@ -73,6 +86,8 @@ def wrapping(run):
     axis = run.rng.integers(3)
     shift = int(run.values.shape[axis] * run.rng.uniform(0.25, 0.5))
     run.values, run.reference = (np.roll(one, shift, axis) for one in (run.values, run.reference))
+    if run.gray is not None:
+        run.gray = np.roll(run.gray, shift, axis)
 
 
 def blur(run):

@@ -58,6 +58,13 @@ def intracranial_scores(mask, reference):
     return {'icv': dice(mask, reference), 'icv_err': float(100 * abs(found - true) / true)}
 
 
+def gray_matter(reference):
+    """Mark the reference's gray matter with 1, and all that lies outside the cerebrum with -1."""
+    return np.isin(reference, _GRAY).astype(np.int8) - ~np.isin(
+        reference, _GRAY + _WHITE + _BACKGROUND_AND_CSF
+    )
+
+
 def label_scores(reference, tissues=None, tissue5=None, regions=None):
     """Score whichever of our three label images are given against the reference's codes."""
     cerebrum = np.isin(reference, _GRAY + _WHITE + _BACKGROUND_AND_CSF)

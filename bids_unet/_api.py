@@ -126,7 +126,7 @@ def _as_any_contrast(
         choice = choose_model(species, 'unknown', None)
         if choice.folder != tried.folder:
             reason = f'No brain was found in it as a {tried.contrast} scan. Give its contrast.'
-            choice = choice._replace(warnings=(reason,))
+            choice = choice._replace(assumptions=(reason,))
             result = segment_scan(scan, cached_model(choice.folder, device), choice, overrides)
             return None if result.verdict == 'fail' else result
     return None

@@ -45,9 +45,12 @@ def finished_run(tmp_path_factory, brain):
     """One run over good and bad subjects, in a path with a space and an accent."""
     root = tmp_path_factory.mktemp('run') / 'mes données'
     blank = type(brain)(0 * brain.get_fdata(), brain.affine)
+    # Half a brain passes, with a warning. It is the void in it that is flagged.
+    half = brain.get_fdata()[..., :48].copy()
+    half[25:45, 45:70, 28:44] *= 0.05
     scans = {
         'sub-good/ses-1/anat/sub-good_ses-1_acq-fast_run-01_T1w.nii.gz': brain,
-        'sub-good/ses-2/anat/sub-good_ses-2_T1w.nii': brain.slicer[:, :, :48],
+        'sub-good/ses-2/anat/sub-good_ses-2_T1w.nii': type(brain)(half, brain.affine),
         'sub-blank/anat/sub-blank_T1w.nii.gz': blank,
         'sub-cut/anat/sub-cut_T1w.nii.gz': brain,
     }

@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 import bids_unet
-from bids_unet._quality import SCAN_METRICS
+from bids_unet._qc_metrics import SCAN_METRICS
 from bids_unet.workflows import init_segmentation_wf
 from helpers import dice, real_scan, voxels
 from perturbations import disturbed, volume_changes

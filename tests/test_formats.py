@@ -86,6 +86,13 @@ def test_a_record_of_format_2_fills_a_report(tmp_path):
     assert (record.mask_digest, len(record.files)) == ('0123456789abcdef', 1)
 
 
+def test_a_record_of_format_3_fills_a_report(tmp_path):
+    record = read_record(SAMPLES / 'record-3.json')
+    page = write_subject_report(tmp_path / 'sub-1.html', [record], tmp_path).read_text()
+    for expected in ('<td>Mask</td><td>pass</td>', '<td>review</td>', '0.721', 'was supplied'):
+        assert expected in page
+
+
 def test_the_record_of_a_section_fills_a_report(tmp_path):
     record = read_record(SAMPLES / 'record-2-section.json')
     page = write_subject_report(tmp_path / 'sub-1.html', [record], tmp_path).read_text()

@@ -27,7 +27,7 @@ LAYERS = (
     *('training.augmentation', 'training.sources', 'training.recipe', 'training.engine'),
     *('dataset', 'spaces', 'inference', 'inference.published', 'inference.qc', 'inference.steps'),
     *('sections', 'ratings', 'reports', 'models', 'networks', 'templates', 'image', 'utils'),
-    *('_quality', '_errors', '_version'),
+    *('_qc_metrics', '_quality', '_errors', '_version'),
 )
 USERS_OF_LIBRARIES = {
     'nipype': {'workflows', 'interfaces'},

@@ -150,8 +150,8 @@ def test_a_partial_scan_is_segmented_and_says_so(head):
     top = int(ndimage.center_of_mass(reference)[2]) + 5
     result = bids_unet.segment(image.slicer[..., :top])
     assert dice(voxels(result.mask), reference[..., :top]) > 0.95
-    assert result.verdict == 'review'
-    assert 'outside the field of view' in result.reasons[0]
+    assert result.verdict == 'pass'
+    assert 'outside the field of view' in result.warnings[0]
 
 
 def simulate_mp2rage(t1w, reference):

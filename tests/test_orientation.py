@@ -53,7 +53,8 @@ def test_real_headers_right_and_wrong(data, name, species, contrast, true):
 
 def test_half_a_brain_of_an_unnamed_contrast_keeps_its_header(data):
     result = segment(data / 'odd/dcmqa_cor_asc_35sl_16.nii', voxel_scale=1)
-    assert (result.orientation, result.verdict, result.has_tissues) == ('LSP', 'review', False)
+    assert (result.orientation, result.verdict, result.has_tissues) == ('LSP', 'pass', False)
+    assert 'No brain was found in it as a T1w scan' in result.assumptions[0]
     assert 450 < result.volumes[0].mm3 / 1000 < 850
 
 

@@ -160,6 +160,12 @@ def _segment(
     for warning in result.warnings:
         print(f'warning: {source.name}: {warning}', file=sys.stderr)
     print(f'Verdict: {result.verdict}')
+    for part, own, dice in (
+        ('Mask', result.mask_verdict, result.expected_mask_dice),
+        ('Tissues', result.tissue_verdict, result.expected_gm_dice),
+    ):
+        if dice is not None:
+            print(f'  {part}: {own}, with an expected Dice of {dice:.3f}')
     print(f'Brain volume: {result.volumes[0].mm3 / 1000:.4g} ml (model {result.model_name})')
     for what in written:
         print(f'Wrote {what}')

@@ -114,6 +114,10 @@ class DerivativeWriter:
             'AssumedOrientation': result.orientation,
             'AssumedVoxelSize': [float(f'{size:.6g}') for size in result.voxel_size],
             'Verdict': result.verdict,
+            'MaskVerdict': result.mask_verdict,
+            'TissueVerdict': result.tissue_verdict,
+            'ExpectedMaskDice': _rounded(result.expected_mask_dice),
+            'ExpectedGrayMatterDice': _rounded(result.expected_gm_dice),
             'VerdictReasons': list(result.reasons),
             'Warnings': list(result.warnings),
             'Omissions': list(result.omissions),
@@ -140,3 +144,7 @@ class DerivativeWriter:
         if ending == BRAIN:
             stem = self.brain_stem or f'{stem}_{self.result.contrast}'
         return self.folder / f'{stem}{extension}'
+
+
+def _rounded(dice: float | None) -> float | None:
+    return None if dice is None else round(dice, 4)

@@ -127,7 +127,7 @@ def _as_text(size: PixelSize) -> str:
 
 def _describe(result: LabelledImage) -> ScanRecord:
     image, spec, checksum = result.image, result.model.spec, result.model.checksum
-    verdict, reasons, _, figures = result.assessment
+    verdict, reasons, _, figures, *_ = result.assessment
     return ScanRecord(
         source=image.name,
         is_section=True,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from bids_unet._quality import ALL_METRICS
+from bids_unet._qc_metrics import ALL_METRICS
 from bids_unet._version import __version__
 from bids_unet.group import _scans as study
 from bids_unet.group._correcting import TO_CORRECT, Correcting, Steps, commands_for
@@ -19,8 +19,8 @@ from bids_unet.reports._html import as_number, counted, were, write_page
 from bids_unet.reports._legends import LABELS, SCAN
 
 _CHECKS = {
-    'mask': "its volume, its fit to the atlas, the network's uncertainty, the contrast along its "
-    'edge and the field of view',
+    'mask': 'its volume, and by the Dice that was expected of it and of any gray matter, given the '
+    "networks' uncertainty, their agreement and the fit to the atlas",
     'section': 'how well the network recognised it, the agreement of turned and mirrored views and '
     'the field of view',
 }

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from bids_unet._quality import ALL_METRICS
+from bids_unet._qc_metrics import ALL_METRICS
 from bids_unet.reports._record import ScanRecord
 
 BRAIN_VOLUME = 'mask_brain_mm3'
@@ -64,7 +64,7 @@ def screened_columns(scans: Sequence[StudyScan]) -> dict[str, str]:
         for group, _, name, _ in scan.record.volumes
         if group in ('mask', 'intracranial', 'tissues')
     }
-    return volumes | {name: figure.title for name, figure in ALL_METRICS.items()}
+    return volumes | {name: one.title for name, one in ALL_METRICS.items() if one.is_screened}
 
 
 def mark_outliers(scans: Sequence[StudyScan]) -> None:

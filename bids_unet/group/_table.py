@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bids_unet._quality import SCAN_METRICS, SECTION_METRICS, SPACE_METRICS
+from bids_unet._qc_metrics import SCAN_METRICS, SECTION_METRICS, SPACE_METRICS
 from bids_unet.group._scans import StudyScan, volume_column
 from bids_unet.ratings._exports import NO_TIME
 from bids_unet.ratings._panel import Panel
@@ -32,15 +32,17 @@ _COLUMNS: dict[str, Column] = {
         },
     },
     'verdict': {
-        'Description': 'The result of the automatic checks.',
+        'Description': 'The worst result of the automatic checks.',
         'Levels': {
-            'pass': 'No sign of a wrong mask.',
-            'review': 'Look at the mask, and any registration, before you use it.',
-            'fail': 'The mask is most likely wrong.',
+            'pass': 'No sign of a wrong result.',
+            'review': 'Look at the mask, the tissues and any registration before you use them.',
+            'fail': 'The mask or the tissues are most likely wrong.',
             'error': 'No mask was made.',
             'unchecked': 'Written by a release that gave no verdict.',
         },
     },
+    'mask_verdict': {'Description': 'The verdict on the mask alone.'},
+    'tissue_verdict': {'Description': 'The verdict on the tissues alone, if there are any.'},
     'reasons': {'Description': 'Why it did not pass.'},
     'warnings': {'Description': 'What limits the result, even if the mask is right.'},
     'omissions': {'Description': 'Why a volume is missing.'},
@@ -107,6 +109,8 @@ def _row(scan: StudyScan, panel: Panel) -> dict[str, object]:
         'model': record.model,
         'mask_source': record.mask_source,
         'verdict': record.status,
+        'mask_verdict': record.mask_verdict,
+        'tissue_verdict': record.tissue_verdict,
         'reasons': record.error or ' '.join(record.reasons),
         'warnings': ' '.join(text for text in record.warnings if text not in record.reasons),
         'omissions': ' '.join(record.omissions),

@@ -50,7 +50,7 @@ class Scan:
 
     def with_voxels(self, voxels: Array, correction: str) -> 'Scan':
         """Give other intensities for the networks. Outputs keep those that were read."""
-        unprepared, corrections = self._as_stored(self.as_read), (*self.corrections, correction)
+        unprepared, corrections = self.as_stored(self.as_read), (*self.corrections, correction)
         return replace(self, voxels=voxels, corrections=corrections, unprepared=unprepared)
 
     @property
@@ -61,7 +61,7 @@ class Scan:
 
     def with_linear(self, linear: Array, *corrections: str) -> 'Scan':
         """Return the same voxels, taken to have another geometry than the header's."""
-        voxels, grid, stored = _to_ras(self._as_stored(self.voxels), linear)
+        voxels, grid, stored = _to_ras(self.as_stored(self.voxels), linear)
         corrections = (*self.corrections, *corrections)
         return replace(self, voxels=voxels, grid=grid, stored=stored, corrections=corrections)
 
@@ -76,7 +76,7 @@ class Scan:
     def in_own_order(self, stored_values: Array) -> Array:
         return np.asarray(orientations.apply_orientation(stored_values, self.stored))
 
-    def _as_stored(self, values: Array) -> Array:
+    def as_stored(self, values: Array) -> Array:
         back = orientations.ornt_transform(_RAS, self.stored)
         return np.asarray(orientations.apply_orientation(values, back))
 

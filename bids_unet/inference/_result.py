@@ -41,7 +41,11 @@ class Segmentation:
     Each image lies on the input's grid, with its qform and sform, and is made when asked for.
 
     Attributes:
-        verdict: 'pass', 'review' or 'fail', from the automatic checks.
+        verdict: 'pass', 'review' or 'fail', from the automatic checks: the worse of the next two.
+        mask_verdict: the verdict on the mask alone.
+        tissue_verdict: the verdict on the tissues alone, or None if none were to be made.
+        expected_mask_dice: an estimate of the mask's accuracy, or None for a supplied one.
+        expected_gm_dice: an estimate of the gray matter's accuracy, or None without tissues.
         reasons: why it did not pass, the gravest first.
         warnings: those reasons, then what limits a result that may be right. Empty if none does.
         quality: the QC metrics behind the verdict, by name.
@@ -50,8 +54,8 @@ class Segmentation:
         omissions: why a result that the model could give is missing, such as `intracranial`.
         atlas_fit: soft Dice between the tissues and the aligned atlas, from 0 to 1.
         contrast: the BIDS suffix that the scan was taken to have.
-        has_tissues: False with `mask_only`, and for an infant or a contrast that gets only a mask.
-            The tissues then raise an error.
+        has_tissues: False with `mask_only`, for a contrast that gets only a mask, and for an
+            infant, a CT or an image without tissue contrast. The tissues then raise an error.
         has_supplied_mask: whether `mask` is the caller's own, and not the model's.
         orientation: where each stored axis was taken to point, as in 'RAS'.
         voxel_size: along each stored axis, in true millimetres.
@@ -71,6 +75,10 @@ class Segmentation:
         self._parts, self._box = parts, bounding_box(parts.labelling.mask)
         scan, choice, assessment = parts.scan, parts.choice, parts.assessment
         self.verdict: Verdict = assessment.verdict
+        self.mask_verdict: Verdict = assessment.mask_verdict or assessment.verdict
+        self.tissue_verdict: Verdict | None = assessment.tissue_verdict
+        self.expected_mask_dice: float | None = assessment.qc_metrics.get('expected_mask_dice')
+        self.expected_gm_dice: float | None = assessment.qc_metrics.get('expected_gm_dice')
         self.reasons: tuple[str, ...] = assessment.reasons
         self.warnings: tuple[str, ...] = assessment.reasons + assessment.caveats
         self.quality: dict[str, float] = assessment.qc_metrics

@@ -10,8 +10,14 @@ from bids_unet.image._scan import Scan
 from bids_unet.inference._parts import SegmentationParts
 from bids_unet.inference._result import Segmentation
 from bids_unet.inference.published._apply import MethodResult, apply_method
-from bids_unet.inference.qc._assess import assess
-from bids_unet.inference.qc._infants import assess_infancy
+from bids_unet.inference.qc._assess import Attempt, assess
+from bids_unet.inference.qc._image_kind import (
+    UNTRAINED_ON_CT,
+    judge_kind,
+    lacks_tissue_contrast,
+    without_contrast,
+)
+from bids_unet.inference.qc._metrics import measure_qc_metrics, with_expected_dice
 from bids_unet.inference.qc._species import suggest_species
 from bids_unet.inference.steps._align import (
     AlignmentResult,
@@ -21,7 +27,7 @@ from bids_unet.inference.steps._align import (
     no_brain,
 )
 from bids_unet.inference.steps._bias import BiasField
-from bids_unet.inference.steps._contrast import tissue_levels
+from bids_unet.inference.steps._ct import prepare_ct, without_bone
 from bids_unet.inference.steps._header import GeometryOverrides, upright_linear
 from bids_unet.inference.steps._intracranial import Cavity, find_cavity, no_cavity_in_a_strange_head
 from bids_unet.inference.steps._labelling import outline, supplied_outline
@@ -47,6 +53,8 @@ def segment_scan(
     stored_mask: Array | None = None,
 ) -> Segmentation:
     """Segment a scan. `stored_mask` is the user's own, in the axis order of the scan's file."""
+    wants_tissues = not (mask_only or choice.mask_only)
+    scan, bone = prepare_ct(scan)
     try:
         if stored_mask is None:
             alignment_result = align_to_atlas(scan, model, overrides)
@@ -55,45 +63,42 @@ def segment_scan(
         else:
             return _mask_alone(scan, model, choice, overrides, stored_mask)
         aligned = alignment_result.aligned
-        levels = tissue_levels(model, aligned)
-        whole_ml = (1 - model.atlas.probabilities[0]).sum() * model.atlas.grid.voxel_volume / 1000
-        whole_ml *= aligned.alignment.scale**3
-        infancy = assess_infancy(model.spec, whole_ml, levels, choice.contrast, age)
-        wants_tissues = not (mask_only or choice.mask_only)
-        if infancy.reason:
-            choice = choice._replace(mask_only=True)
-        elif infancy.doubt and wants_tissues:
-            choice = choice._replace(warnings=(*choice.warnings, infancy.doubt))
-        outcome = _label(model, alignment_result, stored_mask, mask_only or choice.mask_only)
+        kind, findings = judge_kind(model, aligned, choice.contrast, age, bone is not None)
+        is_labelled = wants_tissues and not kind.why_no_tissues
+        outcome = _label(model, alignment_result, stored_mask, not is_labelled)
         labelling = outcome.labelling
+        if bone is not None and stored_mask is None:
+            labelling = without_bone(labelling, aligned.scan.in_own_order(bone))
         if not labelling.mask.any():
             raise no_brain(scan, model)
     except NoBrainError as error:
-        suggestion = suggest_species(scan, model, choice.contrast, overrides, 0)
-        raise NoBrainError(' '.join([str(error), *suggestion])) from None
+        hints = suggest_species(scan, model, choice.contrast, overrides, 0)
+        hints += [] if bone is None else [UNTRAINED_ON_CT]
+        raise NoBrainError(' '.join([str(error), *hints])) from None
 
+    qc_metrics = with_expected_dice(
+        measure_qc_metrics(model, alignment_result, labelling), labelling
+    )
+    if is_labelled and lacks_tissue_contrast(qc_metrics):
+        kind, is_labelled = without_contrast(choice), False
+    if kind.why_no_tissues:
+        choice = choice._replace(mask_only=True)
     if lesion_model:
         lesions = find_lesions(aligned, labelling.mask, lesion_model)
         labelling = replace(labelling, lesions=lesions[labelling.mask].astype(np.uint8))
-    assessment = assess(
-        scan,
-        model,
-        choice,
-        overrides,
-        alignment_result,
-        labelling,
-        levels,
-        outcome.findings,
-        bool(infancy.reason),
+    attempt = Attempt(scan, model, choice, overrides, alignment_result, labelling, qc_metrics)
+    assessment = assess(attempt, kind, is_labelled, [*findings, *outcome.findings])
+    withheld = (
+        (kind.why_no_tissues,) if wants_tissues and not (is_labelled or kind.is_unexpected) else ()
     )
-    assessment = assessment._replace(caveats=assessment.caveats + describe_additions(labelling))
+    assessment = assessment._replace(
+        caveats=(*withheld, *assessment.caveats, *describe_additions(labelling))
+    )
     head = whole_head(alignment_result, scan) if labelling.is_supplied else None
     cavity = Cavity()
-    if wants_tissues and infancy.reason:
-        assessment = assessment._replace(caveats=(infancy.reason, *assessment.caveats))
-    elif wants_tissues and head:
+    if is_labelled and head:
         cavity = no_cavity_in_a_strange_head(model)
-    elif wants_tissues:
+    elif is_labelled:
         cavity = find_cavity(model, alignment_result, labelling)
 
     scan, linear = head or aligned.scan, aligned.scan.linear
@@ -107,11 +112,11 @@ def segment_scan(
         checksum=model.checksum,
         choice=choice,
         labelling=labelling,
-        bias=aligned.bias,
+        bias=BiasField.flat() if kind.is_ct else aligned.bias,
         assessment=assessment,
         mask_only=mask_only,
-        why_no_tissues=infancy.reason,
-        is_infant=bool(infancy.reason),
+        why_no_tissues=kind.why_no_tissues,
+        is_infant=kind.is_infant,
         from_atlas=aligned.alignment.from_atlas,
         cavity=cavity,
         deformation=outcome.deformation,

@@ -169,6 +169,8 @@ def _describe(
         supplied_mask=supplied,
         model_folder='' if is_shipped(parts.choice.folder) else str(parts.choice.folder),
         verdict=result.verdict,
+        mask_verdict=result.mask_verdict,
+        tissue_verdict=result.tissue_verdict,
         reasons=list(result.reasons),
         quality={name: round(value, 4) for name, value in result.quality.items()},
         facts=facts,

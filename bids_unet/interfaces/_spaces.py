@@ -12,7 +12,8 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from bids_unet._quality import FAIL, SPACE_METRICS
+from bids_unet._qc_metrics import SPACE_METRICS
+from bids_unet._quality import FAIL
 from bids_unet.image._io import load_image
 from bids_unet.image._orientation import linear_of
 from bids_unet.reports._boilerplate import describe_registration

@@ -16,7 +16,7 @@ from bids_unet.utils._files import read_user_text, split_image_name, write_json
 if TYPE_CHECKING:
     import numpy.typing as npt
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RECORD_ENDING = '_report.json'
 UNKNOWN_MASK = 'unknown'
 
@@ -60,6 +60,8 @@ class ScanRecord(BaseModel):
     model_folder: str = ''  # unless it is shipped
     options: list[str] | None = None  # of the participant level, to treat the scan alike again
     verdict: Verdict | None = None  # format 1 had none
+    mask_verdict: Verdict | None = None  # format 2 had neither of these
+    tissue_verdict: Verdict | None = None
     reasons: list[str] = []
     quality: dict[str, float] = {}
     facts: dict[str, str] = {}

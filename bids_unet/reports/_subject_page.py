@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from PIL import Image
 
-from bids_unet._quality import ALL_METRICS
+from bids_unet._qc_metrics import ALL_METRICS
 from bids_unet.reports import _boilerplate as boilerplate
 from bids_unet.reports._html import embedded, write_page
 from bids_unet.reports._legends import (

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bids_unet._quality import CHECK_SECTION, FAIL, REVIEW, Assessment, Finding, verdict_of, weigh
+from bids_unet._qc_metrics import CHECK_SECTION, weigh
+from bids_unet._quality import FAIL, REVIEW, Assessment, Finding, verdict_of
 from bids_unet.image._geometry import Array
 from bids_unet.models._section_spec import SectionSpec
 from bids_unet.sections._predict import SectionPrediction

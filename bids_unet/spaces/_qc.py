@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bids_unet._quality import REVIEW, Assessment, Finding, conclude, weigh
+from bids_unet._qc_metrics import weigh
+from bids_unet._quality import REVIEW, Assessment, Finding, conclude
 from bids_unet.image._geometry import Array, nearest_index, sample_linear, transform
 from bids_unet.spaces._anatomy import Anatomy, scale_of
 from bids_unet.spaces._itk import is_read_alike
@@ -36,7 +37,7 @@ def assess_registration(
             f'The {whose} has a mask and no tissues, so the transform to {name} is only affine, '
             'and parcels do not follow the tissues.'
         )
-    findings = [Finding(concern, f'{name}: {text}') for concern, text in weigh(metrics, metrics)]
+    findings = [one._replace(text=f'{name}: {one.text}') for one in weigh(metrics, metrics)]
     for anatomy, whose in ((scan, 'the scan'), (target, name)):
         if anatomy.has_failed:
             text = f'The registration to {name} rests on a segmentation of {whose} that failed.'

@@ -1,6 +1,7 @@
 """Reasons to doubt a published method's result, beyond those that any result may have."""
 
-from bids_unet._quality import FAIL, MASK_AGAINST_HOST, REVIEW, TISSUE_AGAINST_HOST, Finding, Limits
+from bids_unet._qc_metrics import MASK_AGAINST_HOST, TISSUE_AGAINST_HOST
+from bids_unet._quality import FAIL, REVIEW, Finding, Limits
 from bids_unet.image._geometry import Array
 from bids_unet.image._overlap import dice
 from bids_unet.inference.published._deformation import Deformation
@@ -18,12 +19,14 @@ def check_against_host(
         findings += _disagreement(name, first == code, second == code, TISSUE_AGAINST_HOST)
     if deformation and not (smallest := deformation.determinants.min()) > 0:
         text = f'The deformation folds (its Jacobian falls to {smallest:.2g}).'
-        findings.append(Finding(FAIL, f'{text} Train the model with a higher stiffness.'))
+        findings.append(
+            Finding(FAIL, f'{text} Train the model with a higher stiffness.', 'tissues')
+        )
     return tuple(findings)
 
 
 def _disagreement(
     name: str, method_labels: Array, host_labels: Array, limits: Limits
 ) -> list[Finding]:
-    concern, text = limits.weigh(dice(method_labels, host_labels, if_empty=1.0))
-    return [Finding(concern, f'{name}: {text}')] if concern > REVIEW else []
+    found = limits.weigh(dice(method_labels, host_labels, if_empty=1.0))
+    return [found._replace(text=f'{name}: {found.text}')] if found.concern > REVIEW else []

@@ -39,14 +39,22 @@ class AlignmentResult(NamedTuple):
 
 def align_to_atlas(scan: Scan, model: Model, overrides: GeometryOverrides) -> AlignmentResult:
     """Run every step but the last, which is `AlignmentResult.predict`."""
-    spec, scan = model.spec, overrides.apply(scan)
-    check_scales(scan, spec, overrides)
+    scan = overrides.apply(scan)
+    check_scales(scan, model.spec, overrides)
     localisation = locate(scan, model, overrides)
-    if localisation and (bias := fit_bias(localisation.estimate, spec.structures)):
+    if localisation and (found := align_from(localisation, model)):
+        return found
+    raise no_brain(scan, model)
+
+
+def align_from(localisation: Localisation, model: Model) -> AlignmentResult | None:
+    """Segment coarsely where the locator saw a brain, and align again. None if there is none."""
+    spec = model.spec
+    if bias := fit_bias(localisation.estimate, spec.structures):
         first = AlignedScan(localisation.scan, model, localisation.alignment, bias)
         if blend := blend_for_contrast(model, first):
             first.network = blend.network
-        network, estimate = first.network, first.estimate()
+        network, estimate = first.network, first.estimate().without_removed_parts()
         del first  # its images are large
         is_large = estimate.brain_ml > SMALLEST_BRAIN * spec.brain_volume_ml[0]
         if is_large and (bias := fit_bias(estimate, spec.structures)):
@@ -54,7 +62,7 @@ def align_to_atlas(scan: Scan, model: Model, overrides: GeometryOverrides) -> Al
             aligned = AlignedScan(localisation.scan, model, alignment, bias)
             aligned.network = network
             return AlignmentResult(localisation, aligned, estimate, blend)
-    raise no_brain(scan, model)
+    return None
 
 
 def check_scales(scan: Scan, spec: ModelSpec, overrides: GeometryOverrides) -> list[Scan]:

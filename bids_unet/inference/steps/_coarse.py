@@ -1,15 +1,18 @@
 """A coarse segmentation, from which the pose and the bias field are measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from bids_unet.image._geometry import ROTATIONS, Array, Grid, largest_component
+from bids_unet.image._geometry import ROTATIONS, Array, Grid, fill_holes, largest_component
 from bids_unet.image._registration import Alignment, register
 from bids_unet.image._scan import Scan
 from bids_unet.models._atlas import tissue_maps
 from bids_unet.models._store import Model
+
+_STRIPPED = 0.7  # the share of the brain's surroundings that is blank in such a scan
+_LARGE_PART = 0.02  # of the brain
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,22 @@ class Estimate:
         probabilities = probabilities * kept
         probabilities[0][~kept] = 1
         return cls(probabilities, image, grid, seen)
+
+    def without_removed_parts(self) -> 'Estimate':
+        """Count as unseen any large part that was stripped away with the head, as a cerebellum."""
+        brain, blank = self.probabilities[0] < 0.5, self.image == 0
+        if not (brain & blank).sum() > _LARGE_PART * brain.sum():
+            return self
+        around = ndimage.binary_dilation(brain, iterations=3) & ~brain & self.seen
+        bulk = ndimage.binary_opening(brain & blank, np.ones((3, 3, 3), bool))
+        bulk = ndimage.binary_dilation(bulk, iterations=3, mask=blank)
+        bulk &= ~fill_holes(brain & ~bulk)
+        is_large = (bulk & brain).sum() > _LARGE_PART * brain.sum()
+        if not (is_large and (blank & around).sum() > _STRIPPED * around.sum()):
+            return self
+        probabilities = self.probabilities * ~bulk
+        probabilities[0][bulk] = 1
+        return replace(self, probabilities=probabilities, seen=self.seen & ~bulk)
 
     @property
     def brain_ml(self) -> float:

@@ -1,0 +1,1 @@
+"""The calibration of the verdicts. `python benchmarks/calibration --help` runs it."""
