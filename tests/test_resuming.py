@@ -59,9 +59,11 @@ def test_a_killed_job_leaves_only_whole_files_and_the_rerun_finishes(shared, tmp
     assert run_cli(*command, before=(sys.executable, '-c', _KILLER, renames)).returncode == -9
     expected = contents(root / 'out')
     for name, content in contents(out).items():
+        if name.name.startswith('.'):  # it was being written
+            continue
         if name.name.endswith('_report.json'):
             assert read_record(out / name).error or content == expected[name]
-        elif not name.name.startswith('.'):
+        else:
             assert content == expected[name], name
     assert main([str(part) for part in command]) == 0
     assert contents(out) == expected
