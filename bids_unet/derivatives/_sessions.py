@@ -86,7 +86,7 @@ def _sessions(
 
 
 def _best(members: list[_Member]) -> _Member | None:
-    """Choose by tissues, then thin slices, then the usual contrast, then the least concern."""
+    """Choose by tissues, then thin slices, then the usual contrast, then fitness as a reference."""
     usable = [m for m in members if m.scan.suffix in SUFFIXES and m.record.status != 'fail']
     usable = [m for m in usable if any(v[0] == 'tissues' for v in m.record.volumes)] or usable
     if not usable:
@@ -97,7 +97,7 @@ def _best(members: list[_Member]) -> _Member | None:
         (member for member in usable if max(member.voxel_size) <= _AS_THICK * thinnest),
         key=lambda m: (
             order.index(m.scan.suffix),
-            m.record.quality.get('concern', 0),
+            m.record.unfitness,
             m.record.name,
         ),
     )

@@ -53,16 +53,14 @@ class Export:
     sessions: Sequence[str] = ()  # that the run selects; none means all
 
     def update(self, subject: str, selected: Sequence[Path]) -> list[str]:
-        """Export the one of the `selected` T1w that raises the least concern. Returns warnings."""
+        """Export the one of the `selected` T1w that is fittest as a reference. Returns warnings."""
         with locked(output_lock(self.output_dir, subject)):
             records, _ = output.subject_records(self.output_dir, subject)
             groups: dict[str | None, list[_Candidate]] = {}
             for candidate in _candidates(records, selected):
                 key = candidate.session if self.by_session else None
                 groups.setdefault(key, []).append(candidate)
-            best = [
-                min(own, key=lambda one: one.record.quality['concern']) for own in groups.values()
-            ]
+            best = [min(own, key=lambda one: one.record.unfitness) for own in groups.values()]
             targets = {self._target(subject, one.session): one for one in best}
             warnings = self._withdraw_others(subject, targets, selected)
             for target, candidate in targets.items():

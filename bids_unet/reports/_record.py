@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pydantic import BaseModel, ValidationError
 
 from bids_unet._errors import BidsUnetError
-from bids_unet._quality import Verdict
+from bids_unet._quality import REVIEW, THICK_SLICE, Verdict
 from bids_unet._version import __version__
 from bids_unet.utils._files import read_user_text, split_image_name, write_json
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 3
 RECORD_ENDING = '_report.json'
 UNKNOWN_MASK = 'unknown'
+_PARTIAL = 0.25  # with this share of the brain out of view, a scan is as unfit as a flagged one
 
 
 class Area(NamedTuple):
@@ -101,6 +102,16 @@ class ScanRecord(BaseModel):
         """Note each kind's file and slices. An overlay has none of its own."""
         self.figures |= {kind: path.name for kind, (path, _) in figures.items()}
         self.slices |= {kind: slices for kind, (_, slices) in figures.items() if slices}
+
+    @property
+    def unfitness(self) -> float:
+        """Its concern, or more if a passing scan is too partial or coarse to be a reference."""
+        quality = self.quality
+        return max(
+            quality.get('concern', 0),
+            quality.get('beyond_view', 0) / _PARTIAL,
+            quality.get('finest_voxel', 0) - THICK_SLICE + REVIEW,
+        )
 
     def as_failed(self, error: str) -> 'ScanRecord':
         kept = {'source', 'is_section', 'files', 'incoming_digest', 'supplied_mask'}
