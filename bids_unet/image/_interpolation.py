@@ -21,6 +21,15 @@ def interpolate(volumes: Tensor, voxels: Tensor, clamp: bool = False) -> Tensor:
     )
 
 
+def interpolate_around(images: Tensor, voxels: Tensor, steps: Tensor) -> Tensor:
+    """Interpolate clamped values (batch, step, point) of one channel, at `steps` from `voxels`."""
+    matrix, shift = to_cube(voxels.new_tensor(images.shape[2:]))
+    # With the points on the last axis, the sum over all steps is vectorised.
+    points = (matrix @ voxels.mT)[:, :, None] + (matrix @ steps.T + shift[:, None])[..., None]
+    values = F.grid_sample(images, points.movedim(1, -1)[:, None], 'bilinear', 'border', False)
+    return values[:, 0, 0]
+
+
 def to_cube(shape: Tensor) -> tuple[Tensor, Tensor]:
     """Return the matrix and shift from voxels to grid_sample's z, y, x, each from -1 to 1."""
     return torch.diag(2 / shape).flip(0), (1 / shape - 1).flip(0)

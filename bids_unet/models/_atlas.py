@@ -39,13 +39,15 @@ class Atlas:
         """Sample `prior` on a grid that is not turned, with the channels last in memory."""
         key = grid.shape, grid.affine.tobytes()
         if key not in self._priors:
-            rows = torch.zeros(*self.grid.shape, len(self.probabilities) + 1)
+            onto = grid.moved(np.linalg.inv(self.grid.affine)).affine
+            rows = torch.empty(*self.grid.shape, len(self.probabilities) + 1)
             rows[..., :-1] = torch.from_numpy(self.probabilities).movedim(0, -1)
             rows[..., 0] = torch.from_numpy(1 - self._foreground.sum(0)).clamp(min=0)
-            onto = grid.moved(np.linalg.inv(self.grid.affine)).affine
-            for axis, count in enumerate(grid.shape):
-                places = onto[axis, 3] + onto[axis, axis] * torch.arange(count)
-                rows = interpolate_along(rows, axis, places)
+            rows[..., -1] = 0
+            # Cropping waits for the end, as what it leaves is slow to interpolate.
+            places = [onto[a, 3] + onto[a, a] * torch.arange(n) for a, n in enumerate(grid.shape)]
+            for axis in np.argsort(np.subtract(self.grid.shape, grid.shape)).tolist():
+                rows = interpolate_along(rows, axis, places[axis])
             rows = rows.contiguous()
             across = grid.affine[0, 3] + grid.affine[0, 0] * torch.arange(grid.shape[0])
             rows[..., -1] = (across / _MIDLINE_WIDTH).tanh()[:, None, None]

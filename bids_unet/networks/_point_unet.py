@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from bids_unet.image._interpolation import interpolate, interpolate_rows
+from bids_unet.image._interpolation import interpolate_around, interpolate_rows
 
 _NEIGHBOURS = ((1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1))
 _PRIOR_FLOOR = 0.01
@@ -31,13 +31,13 @@ class PointUNet(nn.Module):
         super().__init__()
         outputs = classes + 1
         self.size_multiple = 2 ** len(widths)
-        self.image_stem = nn.Conv3d(1, widths[0], 4, stride=2, padding=1)
+        self.image_stem = _Convolution(1, widths[0], 4, stride=2, padding=1)
         self.prior_stem = nn.Conv3d(outputs, widths[0], 1) if uses_atlas else None
         self.encoders = nn.ModuleList(
             nn.Sequential(*(_Residual(width) for _ in range(2 if level else 1)))
             for level, width in enumerate(widths)
         )
-        self.downs = nn.ModuleList(nn.Conv3d(a, b, 2, stride=2) for a, b in pairwise(widths))
+        self.downs = nn.ModuleList(_Convolution(a, b, 2, stride=2) for a, b in pairwise(widths))
         self.ups = nn.ModuleList(nn.Conv3d(b, a, 1) for a, b in pairwise(widths))
         self.decoders = nn.ModuleList(_Residual(width) for width in widths[:-1])
         inputs = widths[0] + 1 + len(_NEIGHBOURS) + (outputs if uses_atlas else 0)
@@ -54,13 +54,14 @@ class PointUNet(nn.Module):
         features = features.contiguous(memory_format=torch.channels_last_3d)
         if self.prior_stem is not None and prior is not None:
             prior = prior.contiguous(memory_format=torch.channels_last_3d)
-            features = self.prior_stem(prior).add_(features)
+            features = features.add_(_mix_channels(self.prior_stem, prior))
         skips = [self.encoders[0](features)]
         for down, encoder in zip(self.downs, self.encoders[1:], strict=True):
             skips.append(encoder(down(skips[-1])))
         features = skips.pop()
         for up, decoder in zip(reversed(self.ups), reversed(self.decoders), strict=True):
-            features = decoder(F.interpolate(up(features), scale_factor=2.0).add_(skips.pop()))
+            enlarged = F.interpolate(_mix_channels(up, features), scale_factor=2.0)
+            features = decoder(enlarged.add_(skips.pop()))
         return Encoding(image, features, prior)
 
     def classify(self, encoding: Encoding, voxels: Tensor, intensities: Tensor) -> Tensor:
@@ -69,11 +70,10 @@ class PointUNet(nn.Module):
         `intensities` are the scan's own at those points, which no resampling has blurred.
         """
         own = _compress(intensities)[:, None]
-        neighbours = (voxels[:, None] + voxels.new_tensor(_NEIGHBOURS)[:, None]).flatten(1, 2)
-        around = interpolate(encoding.image, neighbours, clamp=True)
+        around = interpolate_around(encoding.image, voxels, voxels.new_tensor(_NEIGHBOURS))
         coarse = [one for one in (encoding.features, encoding.prior) if one is not None]
         features, *priors = interpolate_rows(coarse, voxels / 2 - 0.25)
-        fine = torch.cat([own, around.reshape(len(voxels), len(_NEIGHBOURS), -1) - own], 1)
+        fine = torch.cat([own, around - own], 1)
         inputs = torch.cat([features, fine.transpose(1, 2), *priors], -1)
         logits: Tensor = self.classifier(F.silu(self.head(inputs)))
         for prior in priors:
@@ -104,14 +104,32 @@ class PointUNet(nn.Module):
                 own.copy_(given)
 
 
+class _Convolution(nn.Conv3d):
+    """Always predicts with oneDNN. For one small image, torch picks code that is 4 times slower."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        if torch.is_grad_enabled() or not (input.is_cpu and torch.backends.mkldnn.is_available()):
+            return super().forward(input)
+        padding = cast(tuple[int, ...], self.padding)
+        return torch.mkldnn_convolution(
+            input, self.weight, self.bias, padding, self.stride, self.dilation, self.groups
+        )
+
+
 class _Residual(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.convolution = nn.Conv3d(width, width, 3, padding=1)
+        self.convolution = _Convolution(width, width, 3, padding=1)
 
     def forward(self, features: Tensor) -> Tensor:
         change = F.leaky_relu_(self.convolution(features), 0.1)
         return features + change if change.requires_grad else change.add_(features)
+
+
+def _mix_channels(convolution: nn.Module, volumes: Tensor) -> Tensor:
+    """Apply a 1 x 1 x 1 convolution. Torch's own moves the channels first, which slows the rest."""
+    weight, bias = (convolution.get_parameter(name) for name in ('weight', 'bias'))
+    return F.linear(volumes.movedim(1, -1), weight.flatten(1), bias).movedim(-1, 1)
 
 
 def _compress(intensities: Tensor) -> Tensor:
