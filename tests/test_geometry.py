@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -7,10 +8,12 @@ from scipy.spatial.transform import Rotation
 
 from bids_unet.image import _geometry as geometry
 from bids_unet.image._geometry import Grid
+from bids_unet.image._interpolation import interpolate, interpolate_around
 from bids_unet.image._registration import register
 from bids_unet.models._atlas import tissue_maps
 from bids_unet.models._catalogue import find_model
 from bids_unet.models._store import load_model
+from bids_unet.spaces._resample import resample_through
 
 generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
@@ -26,6 +29,39 @@ def test_points_lead_back_to_their_voxels(rng):
     grid = random_grid(rng)
     indices = np.moveaxis(np.indices(grid.shape), 0, -1)
     np.testing.assert_allclose(grid.voxels_of(grid.points()), indices, atol=1e-3)
+
+
+@given(generators)
+def test_a_rough_enlargement_keeps_a_slope(rng):
+    grid, slope = random_grid(rng), rng.normal(size=3)
+    shape = rng.integers(1, 20, 3)
+    inner = geometry.make_affine(np.diag((np.array(grid.shape) - 2) / shape), 0.5)
+    target = Grid(tuple(shape.tolist()), grid.affine @ inner)
+    enlarged = geometry.enlarge_roughly(grid.points() @ slope, grid, target)
+    np.testing.assert_allclose(enlarged, target.points() @ slope, atol=1e-3)
+
+
+@given(generators)
+def test_neighbours_are_read_as_any_other_points(rng):
+    images, voxels, steps = (
+        torch.tensor(rng.uniform(-2, 8, shape), dtype=torch.float32)
+        for shape in ((2, 1, 5, 6, 7), (2, 30, 3), (4, 3))
+    )
+    expected = torch.cat([interpolate(images, voxels + step, clamp=True) for step in steps], 1)
+    np.testing.assert_allclose(interpolate_around(images, voxels, steps), expected, atol=1e-4)
+
+
+@given(generators)
+def test_resampling_ignores_the_order_in_memory(rng):
+    grid = random_grid(rng)
+    target = Grid((5, 6, 7), grid.affine @ geometry.make_affine(rng.uniform(0, 0.6, (3, 3))))
+    image, labels = rng.random(grid.shape), rng.integers(1, 9, grid.shape)
+    by_rows, by_columns = (
+        resample_through(np.asarray, target, grid, [image.copy(order)], [labels.copy(order)])
+        for order in 'CF'
+    )
+    assert by_rows[1][0].any()
+    np.testing.assert_allclose(by_columns, by_rows, atol=1e-4)
 
 
 @given(generators)

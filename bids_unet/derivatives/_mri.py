@@ -1,7 +1,9 @@
 """Write one segmentation as BIDS derivatives."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import nibabel as nb
@@ -14,9 +16,11 @@ from bids_unet.inference.published._deformation import Deformation
 from bids_unet.models._labels import FIVE_TISSUES, THREE_TISSUES, Label
 from bids_unet.reports._record import SuppliedMask
 from bids_unet.utils._files import write_json, write_tsv
+from bids_unet.utils._threads import map_in_threads
 
 BRAIN, VOLUMES, JACOBIAN = 'desc-brain', 'desc-volumes_morph', 'desc-atlas_jacobian'
 _MASKS = ('mask', 'lesions')
+_IMAGES_AT_ONCE = 3  # each takes memory for every voxel of the scan
 VOLUME_COLUMNS = {
     'segmentation': {
         'Description': 'The image that holds the label.',
@@ -43,67 +47,86 @@ class DerivativeWriter:
     # The data files, by the end of their names; then every file, sidecars and tables included.
     images: dict[str, Path] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
+    _pending: list[Callable[[], None]] = field(default_factory=list, init=False)
 
     def write(self, mask_only: bool, tissue5_probseg: bool) -> list[Volume]:
         """Write the result's files, and return the volumes of the labels that were written."""
         result = self.result
-        self._image(ENDINGS['mask'], result.mask, Type='Brain')
-        self._image(BRAIN, result.brain, SkullStripped=True)
-        if (lesions := result.lesions) is not None:
-            self._image(ENDINGS['lesions'], lesions, Type='Lesion')
-        volumes = [v for v in result.volumes if not mask_only or v.segmentation in _MASKS]
+        self._image(ENDINGS['mask'], lambda: result.mask, Type='Brain')
+        self._image(BRAIN, lambda: result.brain, SkullStripped=True)
+        if result._parts.labelling.lesions is not None:
+            self._image(ENDINGS['lesions'], lambda: result.lesions, Type='Lesion')
         if result.has_tissues and not mask_only:
-            self._labels(ENDINGS['tissues'], result.tissues, THREE_TISSUES)
-            for name, image in result.probabilities.items():
-                self._image(MAP_ENDINGS[name], image)
-            self._labels(ENDINGS['tissue5'], result.tissue5, FIVE_TISSUES)
-            if tissue5_probseg:
-                names = [label.name for label in FIVE_TISSUES]
-                self._image('desc-tissue5_probseg', result.tissue5_probabilities, LabelMap=names)
-            if (regions := result.regions) is not None:
-                self._labels(ENDINGS['regions'], regions, result._parts.region_labels)
-            if (cavity := result.intracranial) is not None and (
-                model := result._parts.cavity.model
-            ):
-                self._image(
-                    ENDINGS['intracranial'],
-                    cavity,
-                    Type='ROI',
-                    Description="All that lies within the skull's inner table.",
-                    IntracranialModelName=model.spec.name,
-                    IntracranialModelSHA256=model.checksum,
-                )
-            if deformation := result._parts.deformation:
-                self._deformation(deformation)
-        self._table(VOLUMES, list(VOLUME_COLUMNS), volume_rows(volumes))
-        self._sidecar(VOLUMES, **VOLUME_COLUMNS)
+            self._tissues(tissue5_probseg)
+        map_in_threads(operator.call, self._pending, _IMAGES_AT_ONCE)
+        self._pending.clear()
+        volumes = [v for v in result.volumes if not mask_only or v.segmentation in _MASKS]
+        self.files += [
+            write_tsv(self._path(VOLUMES, '.tsv'), list(VOLUME_COLUMNS), volume_rows(volumes)),
+            write_json(self._path(VOLUMES, '.json'), VOLUME_COLUMNS | self._provenance()),
+        ]
         return volumes
+
+    def _tissues(self, tissue5_probseg: bool) -> None:
+        result, parts = self.result, self.result._parts
+        self._image(ENDINGS['tissues'], lambda: result.tissues, THREE_TISSUES)
+        for label, values in zip(THREE_TISSUES, parts.labelling.rounded_three_maps(), strict=True):
+            self._image(MAP_ENDINGS[label.abbreviation], partial(result._image, values))
+        self._image(ENDINGS['tissue5'], lambda: result.tissue5, FIVE_TISSUES)
+        if tissue5_probseg:
+            names = [label.name for label in FIVE_TISSUES]
+            self._image(
+                'desc-tissue5_probseg', lambda: result.tissue5_probabilities, LabelMap=names
+            )
+        if parts.region_labels:
+            self._image(ENDINGS['regions'], lambda: result.regions, parts.region_labels)
+        if model := parts.cavity.model:
+            self._image(
+                ENDINGS['intracranial'],
+                lambda: result.intracranial,
+                Type='ROI',
+                Description="All that lies within the skull's inner table.",
+                IntracranialModelName=model.spec.name,
+                IntracranialModelSHA256=model.checksum,
+            )
+        if parts.deformation:
+            self._deformation(parts.deformation)
 
     def _deformation(self, deformation: Deformation) -> None:
         contrast, use = self.result.contrast, 'An ITK displacement field, for antsApplyTransforms.'
-        for spaces, field_image in (
-            (f'from-atlas_to-{contrast}', deformation.atlas_to_scan()),
-            (f'from-{contrast}_to-atlas', deformation.scan_to_atlas()),
+        for spaces, make in (
+            (f'from-atlas_to-{contrast}', deformation.atlas_to_scan),
+            (f'from-{contrast}_to-atlas', deformation.scan_to_atlas),
         ):
-            self._image(f'{spaces}_mode-image_xfm', field_image, Description=use)
+            self._image(f'{spaces}_mode-image_xfm', make, Description=use)
         meaning = 'Volume in the atlas over volume in the scan, after affine alignment.'
-        self._image(JACOBIAN, deformation.jacobian(), Description=meaning)
+        self._image(JACOBIAN, deformation.jacobian, Description=meaning)
 
-    def _image(self, ending: str, image: nb.Nifti1Image, **metadata: object) -> None:
-        self.images[ending] = save_image(image, self._path(ending, '.nii.gz'))
-        self.files.append(self.images[ending])
-        self._sidecar(ending, **metadata)
+    def _image(
+        self,
+        ending: str,
+        make: Callable[[], nb.Nifti1Image | None],
+        labels: Sequence[Label] = (),
+        **metadata: object,
+    ) -> None:
+        """Plan an image, its sidecar and its table. It is made only when its turn comes."""
+        path, sidecar, table = (self._path(ending, one) for one in ('.nii.gz', '.json', '.tsv'))
+        self.images[ending] = path
+        self.files += [path, sidecar, table] if labels else [path, sidecar]
 
-    def _labels(self, ending: str, image: nb.Nifti1Image, labels: Sequence[Label]) -> None:
-        self._image(ending, image)
-        self._table(ending, ('index', 'name', 'abbreviation'), labels)
+        def save() -> None:
+            image = make()
+            assert image is not None
+            save_image(image, path)
+            write_json(sidecar, metadata | self._provenance())
+            if labels:
+                write_tsv(table, ('index', 'name', 'abbreviation'), labels)
 
-    def _table(self, ending: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-        self.files.append(write_tsv(self._path(ending, '.tsv'), header, rows))
+        self._pending.append(save)
 
-    def _sidecar(self, ending: str, **metadata: object) -> None:
+    def _provenance(self) -> dict[str, object]:
         result = self.result
-        provenance = {
+        provenance: dict[str, object] = {
             'Sources': [self.source_uri],
             'SoftwareVersions': f'bids-unet {__version__}',
             'ModelName': result.model_name,
@@ -137,7 +160,7 @@ class DerivativeWriter:
                 'LowContrastModelSHA256': blend.model.checksum,
                 'LowContrastModelShare': blend.share,
             }
-        self.files.append(write_json(self._path(ending, '.json'), metadata | provenance))
+        return provenance
 
     def _path(self, ending: str, extension: str) -> Path:
         stem = f'{self.prefix}_{ending}'

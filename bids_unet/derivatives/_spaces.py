@@ -10,7 +10,7 @@ from nibabel.spatialimages import SpatialImage
 
 from bids_unet.dataset._naming import ENDINGS, MAP_ENDINGS
 from bids_unet.derivatives._mri import BRAIN, VOLUME_COLUMNS, volume_rows
-from bids_unet.image._io import load_image, save_image
+from bids_unet.image._io import load_derivative, load_image, save_image
 from bids_unet.image._orientation import as_text
 from bids_unet.image._rounding import round_volumes
 from bids_unet.image._scan import on_grid_of
@@ -20,6 +20,7 @@ from bids_unet.spaces._registration import Parcels, Registration
 from bids_unet.spaces._space import Space
 from bids_unet.utils._files import write_json, write_tsv
 from bids_unet.utils._tables import read_json
+from bids_unet.utils._threads import map_in_threads
 
 _MASK, _TISSUES = ENDINGS['mask'], ENDINGS['tissues']
 _MAPS = tuple(MAP_ENDINGS.values())
@@ -84,7 +85,8 @@ class SpaceWriter:
             grid['Resolution'] = f'{as_text(reference.header.get_zooms()[:3])}, as {path.name}'
         has_tissues = self.registration._scan.has_tissues
         maps, labels = (_MAPS, (_MASK, _TISSUES)) if has_tissues else ((), (_MASK,))
-        own = {e: load_image(self.native / f'{self.prefix}_{e}.nii.gz') for e in (*maps, *labels)}
+        paths = {e: self.native / f'{self.prefix}_{e}.nii.gz' for e in (*maps, *labels)}
+        own = dict(zip(paths, map_in_threads(load_derivative, paths.values()), strict=True))
         scan, *others = self.registration._resample(
             corrected,
             reference,

@@ -1,6 +1,6 @@
 """Grids, affines and resampling. Points are arrays whose last axis is x, y, z."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import permutations, product
 from typing import Any
@@ -12,10 +12,11 @@ import torch.nn.functional as F
 from scipy import ndimage
 
 from bids_unet.image._interpolation import interpolate, sample_cube, to_cube
+from bids_unet.utils._threads import map_in_threads
 
 Array = npt.NDArray[Any]
 Box = tuple[slice, ...]
-_SLAB = 1 << 19  # points at a time
+_SLAB = 1 << 17  # points at a time
 
 # The 24 turns that take a cube onto itself, the identity first.
 ROTATIONS = tuple(
@@ -102,7 +103,9 @@ def make_affine(linear: npt.ArrayLike, shift: npt.ArrayLike = 0.0) -> Array:
 def transform(affine: Array, points: Array) -> Array:
     affine = affine.astype(np.float32)
     moved = points.reshape(-1, 3).astype(np.float32, copy=False) @ affine[:3, :3].T
-    return np.asarray((moved + affine[:3, 3]).reshape(points.shape))
+    for axis in range(3):  # numpy is slow to broadcast along so short an axis
+        moved[:, axis] += affine[axis, 3]
+    return np.asarray(moved.reshape(points.shape))
 
 
 def sample_linear(volume: Array, voxels: Array, clamp: bool = False) -> Array:
@@ -153,14 +156,34 @@ def sample_on_grid(volume: Array, grid: Grid, target: Grid) -> Array:
     in_cube = make_affine(*(one.numpy() for one in to_cube(torch.tensor(grid.shape).double())))
     target = target.moved(in_cube @ np.linalg.inv(grid.affine))
     values = np.empty((volumes.shape[1], *target.shape), np.float32)
-    length, *others = target.shape
-    step = max(_SLAB // max(int(np.prod(others)), 1), 1)
-    for start in range(0, length, step):
-        box = (slice(start, min(start + step, length)), *(slice(0, side) for side in others))
-        points = torch.from_numpy(target.cropped(box).points()).view(1, -1, 3)
-        slab = values[:, box[0]]
-        slab[:] = sample_cube(volumes, points, False).numpy().reshape(slab.shape)
+
+    def fill(planes: slice, points: Array) -> None:
+        slab = sample_cube(volumes, torch.from_numpy(points).view(1, -1, 3), False)
+        values[:, planes] = slab.numpy().reshape(values[:, planes].shape)
+
+    for_each_slab(target, fill)
     return values.reshape(volume.shape[:-3] + target.shape)
+
+
+def enlarge_roughly(volume: Array, grid: Grid, target: Grid) -> Array:
+    """Approximate `sample_on_grid` for a much finer target, by way of half the spacing."""
+    spans = np.array(target.shape) - 1
+    steps = np.ceil(spans * target.spacing / (grid.spacing.min() / 2)).clip(max=spans)
+    stretch = make_affine(np.diag(spans.clip(1) / steps.clip(1)))
+    between = Grid(tuple((steps.astype(int) + 1).tolist()), target.affine @ stretch)
+    return resize(sample_on_grid(volume, grid, between), target.shape)
+
+
+def for_each_slab(grid: Grid, function: Callable[[slice, Array], None]) -> None:
+    """Call it, from several threads, with a range of the first axis and the points in that."""
+    length, *others = grid.shape
+    step = max(_SLAB // max(int(np.prod(others)), 1), 1)
+
+    def call(start: int) -> None:
+        planes = slice(start, min(start + step, length))
+        function(planes, grid.cropped((planes, *(slice(0, side) for side in others))).points())
+
+    map_in_threads(call, range(0, length, step))
 
 
 def resize(volume: Array, shape: Sequence[int]) -> Array:

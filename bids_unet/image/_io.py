@@ -57,6 +57,18 @@ def load_image(path: str | os.PathLike[str]) -> SpatialImage:
     return image
 
 
+def load_derivative(path: str | os.PathLike[str]) -> SpatialImage:
+    """Read a whole .nii.gz file of our own, several times faster than nibabel unpacks it."""
+    with _reading(path):
+        content = igzip.decompress(Path(path).read_bytes())
+        stored = nb.Nifti1Image.from_bytes(content)
+        proxy = stored.dataobj
+        if not isinstance(proxy, ArrayProxy) or (proxy.slope, proxy.inter) != (1, 0):
+            return stored
+        values = np.ndarray(proxy.shape, proxy.dtype, content, proxy.offset, order='F')
+        return nb.Nifti1Image(values, stored.affine, stored.header)
+
+
 def is_intact(path: Path) -> bool:
     """Tell whether a NIfTI file is as long as its header says, and its checksum is right."""
     try:

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from bids_unet.image._geometry import ROTATIONS, Array, Grid, make_affine, resample, transform
 from bids_unet.image._interpolation import interpolate_rows
+from bids_unet.utils._threads import map_in_threads
 
 _SPACING = 6.0
 _BLUR = 3.0
@@ -18,6 +19,7 @@ _START_PITCHES = (0, -25, 25, -50, 50)
 _LEVER = 60.0
 _SHAPE_PENALTY = 0.3
 _SMALLEST_STEP = 0.02
+_NUDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ def register(
     if start is None:
         nods = np.array([_nod(np.radians(pitch)) for pitch in _START_PITCHES])
         starts = [make_affine(m, centre - m @ atlas_centre) for m in scale * turn @ nods]
-        start = max((problem.solve(pose, 4) for pose in starts), key=lambda a: a.fit).from_atlas
+        tried = map_in_threads(lambda pose: problem.solve(pose, 4), starts)
+        start = max(tried, key=lambda alignment: alignment.fit).from_atlas
     return problem.solve(start, 30)
 
 
@@ -109,9 +112,15 @@ class _Problem:
         self.lever_pairs = (self.levers[:, None] * self.levers).reshape(16, -1)
         coverage = np.ones(grid.shape, np.float32) if seen is None else seen
         moving = np.concatenate([_with_sum(maps), coverage[None]], dtype=np.float32)
-        sigma = (0, *(_BLUR * scale / grid.spacing))
-        moving = ndimage.gaussian_filter(moving, sigma, mode='nearest', truncate=3)
-        layers = torch.from_numpy(np.concatenate([moving, *np.gradient(moving, axis=(1, 2, 3))]))
+        sigma = _BLUR * scale / grid.spacing
+        layers = torch.empty(4, *moving.shape)
+
+        def blur(channel: int) -> None:
+            blurred = ndimage.gaussian_filter(moving[channel], sigma, mode='nearest', truncate=3)
+            np.stack([blurred, *np.gradient(blurred)], out=layers[:, channel].numpy())
+
+        map_in_threads(blur, range(len(moving)))
+        layers = layers.flatten(0, 1)
         self.layers = layers[None].contiguous(memory_format=torch.channels_last_3d)
         self.to_voxels, self.last = np.linalg.inv(grid.affine), np.array(grid.shape)[:, None] - 1
 
@@ -152,8 +161,7 @@ class _Problem:
         curvature = to_atlas.T @ curvature.reshape(12, 12) @ to_atlas / total
 
         shape = _distortion(pose)
-        changes = np.array([_distortion(pose @ _step(1e-4 * unit)) - shape for unit in np.eye(12)])
-        changes /= 1e-4
+        changes = (_distortion(pose @ _NUDGES) - shape) / _NUDGE
         return _Trial(
             Alignment(pose, 1 - misfit),
             misfit + float(shape @ shape),
@@ -167,9 +175,11 @@ def _step(parameters: Array) -> Array:
     return make_affine(np.eye(3) + rows[:, :3] / _LEVER, rows[:, 3])
 
 
-def _distortion(pose: Array) -> Array:
-    """Measure how far a pose is from a rotation with one scale. The penalty sums the squares."""
-    metric = pose[:3, :3].T @ pose[:3, :3]
-    return np.asarray(
-        np.sqrt(_SHAPE_PENALTY) / 2 * (3 * metric / metric.trace() - np.eye(3))
-    ).ravel()
+_NUDGES = np.array([_step(_NUDGE * unit) for unit in np.eye(12)])
+
+
+def _distortion(poses: Array) -> Array:
+    """Measure how far each is from a rotation with one scale. The penalty sums the squares."""
+    metrics = poses[..., :3, :3].mT @ poses[..., :3, :3]
+    excess = 3 * metrics / metrics.trace(0, -2, -1)[..., None, None] - np.eye(3)
+    return np.asarray(np.sqrt(_SHAPE_PENALTY) / 2 * excess).reshape(*poses.shape[:-2], 9)

@@ -105,7 +105,8 @@ class Segment(SimpleInterface):
         prefix = inputs.prefix or split_image_name(source)[0]
         uri = inputs.source_uri or source.as_uri()
         writer = DerivativeWriter(result, folder, prefix, uri, inputs.brain_stem or '', supplied)
-        volumes = writer.write(inputs.mask_only, inputs.tissue5_probseg)
+        with limited_threads(inputs.num_threads):
+            volumes = writer.write(inputs.mask_only, inputs.tissue5_probseg)
 
         images = {ending: str(path) for ending, path in writer.images.items()}
         record = _describe(result, source, volumes, supplied)

@@ -14,7 +14,7 @@ from nipype.interfaces.base import (
 from bids_unet.image._orientation import linear_of
 from bids_unet.models._labels import THREE_TISSUES
 from bids_unet.reports._record import RECORD_ENDING, read_record
-from bids_unet.utils._threads import limited_threads
+from bids_unet.utils._threads import limited_threads, map_in_threads
 
 _LABELS = ('mask', 'intracranial', 'lesions', 'tissue5', 'regions')
 
@@ -34,6 +34,7 @@ class _Inputs(BaseInterfaceInputSpec):
     record = File(exists=True, mandatory=True)
     prefix = traits.Str(mandatory=True, desc="of the outputs' names")
     methods = traits.Str(desc='a paragraph on the workflow around the segmentation')
+    num_threads = traits.Int(1, usedefault=True, nohash=True)
 
 
 class _Outputs(TraitedSpec):
@@ -45,28 +46,31 @@ class DrawReportlets(SimpleInterface):
     output_spec = _Outputs
 
     def _run_interface(self, runtime: Any) -> Any:
-        from bids_unet.image._io import load_image
+        from bids_unet.image._io import load_derivative, load_image
         from bids_unet.image._scan import read_scan
         from bids_unet.reports._figures import draw_figures
 
         inputs, folder = self.inputs, Path(runtime.cwd)
         record = read_record(Path(inputs.record))
-        with limited_threads(1):
+        with limited_threads(inputs.num_threads):
             scan = read_scan(load_image(inputs.in_file))
             scan = scan.with_linear(linear_of(inputs.orientation, inputs.voxel_size))
 
             def read(file: str) -> Any:
-                return scan.values_of(load_image(file))
+                return scan.values_of(load_derivative(file))
 
-            labels = {kind: read(file) for kind in _LABELS if (file := getattr(inputs, kind))}
-            maps = zip(THREE_TISSUES, inputs.probabilities or (), strict=False)
+            files = {kind: file for kind in _LABELS if (file := getattr(inputs, kind))}
+            labels = dict(zip(files, map_in_threads(read, files.values()), strict=True))
+            uncertainty, *maps = map_in_threads(
+                read, [inputs.uncertainty, *(inputs.probabilities or ())]
+            )
             figures = draw_figures(
                 folder / inputs.prefix,
                 scan,
                 record,
                 labels,
-                {label.abbreviation: read(file) for label, file in maps},
-                read(inputs.uncertainty),
+                {label.abbreviation: one for label, one in zip(THREE_TISSUES, maps, strict=False)},
+                uncertainty,
                 read(inputs.jacobian) if inputs.jacobian else None,
             )
         record.add_figures(figures)

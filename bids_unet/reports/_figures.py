@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from PIL.Image import Image
+
 from bids_unet.image._geometry import Array
 from bids_unet.image._scan import Scan
 from bids_unet.reports import _legends as legends
 from bids_unet.reports._legends import JACOBIAN, PROBABILITY, REGIONS, SCAN, UNCERTAINTY
 from bids_unet.reports._mosaic import Figure, Mosaic, save_figure, stacked, write_on
 from bids_unet.reports._record import ScanRecord
+from bids_unet.utils._threads import map_in_threads
 
 
 def draw_figures(
@@ -29,11 +32,14 @@ def draw_figures(
     plain = mosaic.scan(scan.voxels)
     # An overlay has the slices of the scan that it lies on.
     pictures = {SCAN: (plain, 'jpg', mosaic.slices())}
-    for kind, codes in labels.items():
+
+    def overlay(kind: str) -> Image:
         if kind == REGIONS:
-            pictures[kind] = mosaic.filled(codes, legends.regions_legend(record.volumes)), 'png', ''
-        else:
-            pictures[kind] = mosaic.outlines(codes, legends.LEGENDS[kind]), 'png', ''
+            return mosaic.filled(labels[kind], legends.regions_legend(record.volumes))
+        return mosaic.outlines(labels[kind], legends.LEGENDS[kind])
+
+    for kind, picture in zip(labels, map_in_threads(overlay, labels), strict=True):
+        pictures[kind] = picture, 'png', ''
     if probabilities:
         rows = [row.heat(values, PROBABILITY.colour_map) for values in probabilities.values()]
         for name, picture in zip(probabilities, rows, strict=True):
@@ -43,4 +49,5 @@ def draw_figures(
     pictures['uncertainty'] = mosaic.heat(doubt, UNCERTAINTY.colour_map, plain), 'webp', ''
     if jacobian is not None:
         pictures[JACOBIAN] = row.ratios(jacobian), 'webp', row.slices()
-    return {kind: save_figure(stem, kind, *drawn) for kind, drawn in pictures.items()}
+    saved = map_in_threads(lambda kind: save_figure(stem, kind, *pictures[kind]), pictures)
+    return dict(zip(pictures, saved, strict=True))

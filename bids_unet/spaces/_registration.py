@@ -11,7 +11,7 @@ from nibabel.spatialimages import SpatialImage
 
 from bids_unet._errors import BidsUnetError
 from bids_unet._quality import Verdict
-from bids_unet.image._geometry import Array, sample_linear
+from bids_unet.image._geometry import Array, for_each_slab, sample_linear
 from bids_unet.image._io import load_image, read_volumes
 from bids_unet.image._scan import on_grid_of
 from bids_unet.inference._result import Volume
@@ -19,7 +19,7 @@ from bids_unet.spaces._anatomy import Anatomy
 from bids_unet.spaces._atlases import AtlasFiles, find_atlas, no_such_atlas, read_atlas
 from bids_unet.spaces._parcels import parcellate
 from bids_unet.spaces._qc import assess_registration
-from bids_unet.spaces._resample import resample_through, slabs_of
+from bids_unet.spaces._resample import resample_through
 from bids_unet.spaces._rigid import find_rigid
 from bids_unet.spaces._space import Space
 from bids_unet.spaces._warp import Warp, find_warp
@@ -192,6 +192,9 @@ class Registration:
         values = np.ones(grid.shape, np.float32)
         if field := self._warp.forward:
             excess = field.jacobian() - 1
-            for planes, points in slabs_of(grid):
+
+            def add(planes: slice, points: Array) -> None:
                 values[planes] += sample_linear(excess, field.grid.voxels_of(points))
+
+            for_each_slab(grid, add)
         return on_grid_of(reference, values * np.float32(abs(np.linalg.det(true))))

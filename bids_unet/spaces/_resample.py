@@ -1,21 +1,10 @@
 """Resample images through a transform, as antsApplyTransforms would."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bids_unet.image._geometry import Array, Grid, nearest_index, sample_linear
-
-_SLAB = 1 << 19  # points at a time
-
-
-def slabs_of(grid: Grid) -> Iterator[tuple[slice, Array]]:
-    """Yield the grid's points a few planes at a time, each after its range of the first axis."""
-    length, *others = grid.shape
-    step = max(_SLAB // int(np.prod(others)), 1)
-    for start in range(0, length, step):
-        planes = slice(start, min(start + step, length))
-        yield planes, grid.cropped((planes, *(slice(0, side) for side in others))).points()
+from bids_unet.image._geometry import Array, Grid, for_each_slab, nearest_index, sample_linear
 
 
 def resample_through(
@@ -29,14 +18,22 @@ def resample_through(
 
     `move` takes points of the target to the space of that grid. Beyond it the value is 0.
     """
+    volumes = [*images, *labels]
+    if volumes and all(np.isfortran(one) for one in volumes):
+        # As files are read. Reversing the grid's axes is free, and reordering the voxels is slow.
+        images, labels = ([one.T for one in kind] for kind in (images, labels))
+        grid = Grid(grid.shape[::-1], grid.affine[:, [2, 1, 0, 3]])
     stack, flat = np.array(images, np.float32), [np.ravel(one) for one in labels]
     smooth = np.empty((len(images), *target.shape), np.float32)
     nearest = [np.empty(target.shape, one.dtype) for one in labels]
-    for planes, points in slabs_of(target):
+
+    def fill(planes: slice, points: Array) -> None:
         voxels = grid.voxels_of(move(points))
         index, inside = nearest_index(grid.shape, voxels)
         if len(images):
             smooth[:, planes] = sample_linear(stack, voxels, clamp=True) * inside
         for result, codes in zip(nearest, flat, strict=True):
             result[planes] = codes[index] * inside
+
+    for_each_slab(target, fill)
     return list(smooth), nearest

@@ -1,10 +1,14 @@
 """How many cores there are, and holding the numerical libraries to a share of them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
+_Item = TypeVar('_Item')
+_Result = TypeVar('_Result')
 _MOST_USEFUL = 8
 _QUOTA = Path('/sys/fs/cgroup/cpu.max')
 
@@ -27,7 +31,7 @@ def threads_for_one_scan(cores: int | None = None) -> int:
 
 @contextmanager
 def limited_threads(count: int) -> Iterator[None]:
-    import scipy.linalg  # noqa: F401  (its BLAS can be limited only once it is loaded)
+    import scipy.special  # noqa: F401  (SciPy's BLAS can be limited only once it is loaded)
     import torch
     from threadpoolctl import threadpool_limits
 
@@ -39,3 +43,24 @@ def limited_threads(count: int) -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(before)
+
+
+def map_in_threads(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], most: int = _MOST_USEFUL
+) -> list[_Result]:
+    """Share the items among torch's threads, or at `most` so many, each of which works alone.
+
+    Torch would share out every operation, which gains little when those are short.
+    """
+    import torch
+
+    items, threads = list(items), torch.get_num_threads()
+    if (workers := min(threads, most, len(items))) < 2:
+        return [function(item) for item in items]
+    # A new thread takes over this count when it first asks for it.
+    torch.set_num_threads(1)
+    try:
+        with ThreadPoolExecutor(workers, initializer=torch.get_num_threads) as pool:
+            return list(pool.map(function, items))
+    finally:
+        torch.set_num_threads(threads)

@@ -92,7 +92,7 @@ def init_scan_wf(job: Job, output_dir: Path, options: ScanOptions, methods: str)
         interface, 'segment', n_procs=options.omp_nthreads, mem_gb=memory.segmenting
     )
     drawing = DrawReportlets(in_file=scan.path, prefix=scan.prefix, methods=methods)
-    draw = SharedNode(drawing, 'draw', mem_gb=memory.drawing)
+    draw = SharedNode(drawing, 'draw', n_procs=options.omp_nthreads, mem_gb=memory.drawing)
     publish = _publishing_node(job, output_dir)
 
     workflow = Workflow(workflow_name(job))

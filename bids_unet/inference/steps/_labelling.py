@@ -10,6 +10,7 @@ from bids_unet.inference.steps._segmenter import Prediction
 from bids_unet.inference.steps._smoothing import above_in_slices, smooth_within
 from bids_unet.models._atlas import tissue_maps
 from bids_unet.models._labels import FIVE_TO_THREE, THREE_TISSUES, Structures, tissue_codes
+from bids_unet.utils._threads import map_in_threads
 
 _FLUID = 4  # its row among the five tissues
 
@@ -93,7 +94,10 @@ def label_voxels(prediction: Prediction, structures: Structures) -> Labelling:
     found = outline(prediction)
     mask, brain_map = found.mask, found.brain_map
     kept = mask[prediction.where]
-    probabilities, on_right = prediction.probabilities.compress(kept, 1), prediction.on_right[kept]
+    probabilities = np.empty((len(prediction.probabilities), found.size), np.float32)
+    pairs = zip(probabilities, prediction.probabilities, strict=True)
+    map_in_threads(lambda pair: np.copyto(pair[0], pair[1][kept]), pairs)
+    on_right = prediction.on_right[kept]
     if mask.any():
         smooth_within(probabilities, mask, prediction.spacing)
     labelling = label_within(mask, brain_map, probabilities, on_right, structures)

@@ -5,9 +5,10 @@ import torch
 
 from bids_unet.image._geometry import Array
 from bids_unet.networks._point_unet import PointUNet
+from bids_unet.utils._threads import map_in_threads
 
-# For each thread: few enough that the head's activations stay in the CPU's cache.
-_CHUNK = 8192
+# Few enough that the head's activations stay in the CPU's cache.
+_CHUNK = 16384
 
 
 @torch.inference_mode()
@@ -23,11 +24,14 @@ def predict(
     encoding = network.encode(batch_of(image[None]), None if prior is None else batch_of(prior))
     probabilities = np.empty((network.classifier.out_features - 1, len(voxels)), np.float32)
     last = np.empty(len(voxels), np.float32)
-    step = _CHUNK * torch.get_num_threads()
-    for start in range(0, len(voxels), step):
-        chunk = slice(start, start + step)
+
+    @torch.inference_mode()  # which holds for one thread
+    def classify(start: int) -> None:
+        chunk = slice(start, start + _CHUNK)
         points = batch_of(voxels[chunk]), batch_of(intensities[chunk])
         logits = network.classify(encoding, *points)[0].T.contiguous()
         probabilities[:, chunk] = logits[:-1].softmax(0).cpu().numpy()
         last[chunk] = logits[-1].sigmoid().cpu().numpy()
+
+    map_in_threads(classify, range(0, len(voxels), _CHUNK))
     return probabilities, last

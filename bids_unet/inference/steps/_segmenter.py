@@ -69,7 +69,7 @@ class AlignedScan:
         zones = np.zeros(own.shape, np.uint8)
         if near.any():
             box = own.box_round(estimate.grid.cropped(geometry.bounding_box(near, 1)))
-            fine = geometry.sample_on_grid(brain, estimate.grid, own.cropped(box))
+            fine = geometry.enlarge_roughly(brain, estimate.grid, own.cropped(box))
             zones[box] = (fine > _POSSIBLY_BRAIN).astype(np.uint8) + (fine > _SURELY_BRAIN)
         return zones
 

@@ -5,6 +5,7 @@ import torch
 from scipy import ndimage
 
 from bids_unet.image._geometry import Array, bounding_box
+from bids_unet.utils._threads import map_in_threads
 
 # Standard deviations, in atlas units.
 _LABEL_BLUR = 0.6
@@ -21,13 +22,20 @@ def smooth_within(probabilities: Array, mask: Array, spacing: Array) -> None:
     numbers = np.full(inside.size, -1, np.int32)
     numbers[places] = own
     steps = (inside.shape[1] * inside.shape[2], inside.shape[2], 1)
-    for step, side in zip(steps, spacing, strict=True):
-        share = min((_LABEL_BLUR / side) ** 2 / 2, _LARGEST_SHARE)
+    shares = np.minimum((_LABEL_BLUR / spacing) ** 2 / 2, _LARGEST_SHARE).tolist()
+
+    def neighbours(step: int) -> list[torch.Tensor]:
         found = (numbers[places - step], numbers[places + step])
-        before, after = (torch.from_numpy(np.where(one < 0, own, one)) for one in found)
-        for row in torch.from_numpy(probabilities):
+        return [torch.from_numpy(np.where(one < 0, own, one)) for one in found]
+
+    def blur(values: Array) -> None:
+        row = torch.from_numpy(values)
+        for share, (before, after) in zip(shares, pairs, strict=True):
             around = row.index_select(0, before).add_(row.index_select(0, after))
             row.mul_(1 - 2 * share).add_(around, alpha=share)
+
+    pairs = map_in_threads(neighbours, steps)
+    map_in_threads(blur, probabilities)
 
 
 def above_in_slices(brain_map: Array, spacing: Array, threshold: float) -> Array:
