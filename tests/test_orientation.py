@@ -1,16 +1,17 @@
 """A header's orientation holds unless another pose is plainly better."""
 
 import nibabel as nb
+import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from bids_unet import BidsUnetError, segment
 from bids_unet._api import _read
-from bids_unet.image._geometry import make_affine
+from bids_unet.image._geometry import ROTATIONS, Grid, make_affine, sample_on_grid
 from bids_unet.image._orientation import axis_codes
 from bids_unet.image._registration import Alignment
 from bids_unet.inference.steps._header import GeometryOverrides, upright_linear
-from bids_unet.inference.steps._locate import Localisation, choose_pose, locate
+from bids_unet.inference.steps._locate import Localisation, _turned, choose_pose, locate
 from bids_unet.models._select import choose_model
 from bids_unet.models._store import load_model
 
@@ -18,6 +19,15 @@ from bids_unet.models._store import load_model
 def pose(degrees, confidence, fit=0.95):
     turn = Rotation.from_euler('x', degrees, degrees=True).as_matrix()
     return Localisation(None, None, Alignment(make_affine(turn), fit), confidence / fit)
+
+
+def test_turning_an_array_is_resampling_it_on_a_turned_grid():
+    volume = np.random.default_rng(0).random((4, 6, 8))
+    grid = Grid.centred(np.zeros(3), volume.shape, 1)
+    for turn in ROTATIONS:
+        turned = _turned(volume, turn)
+        target = Grid.centred(np.zeros(3), turned.shape, 1).moved(make_affine(turn))
+        np.testing.assert_allclose(turned, sample_on_grid(volume, grid, target), atol=1e-5)
 
 
 @pytest.mark.parametrize(

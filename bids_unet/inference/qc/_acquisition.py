@@ -33,11 +33,11 @@ def acquisition_caveats(
             "should be. If the header's voxel sizes are wrong, or the scan is distorted, so are "
             'the volumes.'
         )
+    if spacing.max() > THICK_SLICE * mm_per_unit:
+        return [*texts, f'Voxels of {spacing.max():.2g} mm are coarse for this brain: {_ROUGH}']
     lengths = detail_lengths(scan.voxels, bounding_box(mask))
     axis = resampled_axis(lengths)
-    if spacing.max() > THICK_SLICE * mm_per_unit:
-        texts.append(f'Voxels of {spacing.max():.2g} mm are coarse for this brain: {_ROUGH}')
-    elif axis is not None and lengths[axis] * spacing[axis] > THICK_SLICE * mm_per_unit:
+    if axis is not None and lengths[axis] * spacing[axis] > THICK_SLICE * mm_per_unit:
         texts.append(
             f'The image has far less detail in one direction than its {spacing[axis]:.2g} mm '
             f'voxels could hold, as when thick slices were resampled: {_ROUGH}'

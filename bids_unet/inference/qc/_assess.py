@@ -77,5 +77,7 @@ def _judge_mask(attempt: Attempt, kind: ImageKind) -> list[Finding]:
         species = suggest_species(scan, model, choice.contrast, overrides, confidence)
     elif overrides.voxel_scale is None and grid.voxel_volume < scan.grid.voxel_volume / 2:
         # A human brain has the size of a rat's with tenfold voxels.
-        species = suggest_species(scan, model, choice.contrast, _AS_STATED, localisation.confidence)
+        stated_ml = labelling.size * scan.grid.voxel_volume / 1000
+        confidence = localisation.confidence
+        species = suggest_species(scan, model, choice.contrast, _AS_STATED, confidence, stated_ml)
     return [*misfits, *weigh(['wrapped'], qc_metrics), *(Finding(REVIEW, text) for text in species)]

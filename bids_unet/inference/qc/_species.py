@@ -13,7 +13,7 @@ from bids_unet.inference.qc._metrics import measure_qc_metrics
 from bids_unet.inference.steps._align import align_from
 from bids_unet.inference.steps._header import GeometryOverrides, plausible_scales
 from bids_unet.inference.steps._labelling import outline
-from bids_unet.inference.steps._locate import SURE, Localisation, locate
+from bids_unet.inference.steps._locate import SURE, Localisation, locate_whole_brain
 from bids_unet.models._select import choose_model, shipped_specs
 from bids_unet.models._species import binomial, common_name
 from bids_unet.models._store import Model, cached_model
@@ -22,6 +22,7 @@ _CONVINCING = 0.7
 _GOOD_DICE, _GOOD_FIT = 0.95, 0.97
 # A brain that is cut by the field of view is smaller than any whole one.
 _PARTIAL = 0.8
+_ROUGHLY = 2.0
 # A species that needs the voxel sizes changed is the less likely.
 _RESCALED = 0.9
 # The dog's model is sure of a macaque too, but its atlas fits less well.
@@ -33,17 +34,27 @@ _WIDEST_TURNED = 330.0  # for which every orientation is tried
 
 
 def suggest_species(
-    scan: Scan, model: Model, contrast: str, overrides: GeometryOverrides, own_confidence: float
+    scan: Scan,
+    model: Model,
+    contrast: str,
+    overrides: GeometryOverrides,
+    own_confidence: float,
+    brain_ml: float | None = None,
 ) -> list[str]:
-    """Name the species whose model is surest of a brain of its own size, if its mask is good."""
+    """Name the species whose model is surest of a brain of its own size, if its mask is good.
+
+    With `brain_ml`, only those are asked whose brains have roughly that volume.
+    """
     scan = overrides.apply(scan)
     best, sentences = max(_CONVINCING, own_confidence), []
     for folder, width in _rivals(scan, binomial(model.spec.species), contrast, overrides):
+        smallest, largest = shipped_specs()[folder].brain_volume_ml
+        if brain_ml and not smallest / _ROUGHLY < brain_ml < largest * _ROUGHLY:
+            continue
         rival = cached_model(folder, str(model.device))
         asked = replace(overrides, orientation='header') if width > _WIDEST_TURNED else overrides
-        if not (localisation := locate(scan, rival, asked)):
+        if not (localisation := locate_whole_brain(scan, rival, asked)):
             continue
-        smallest, largest = rival.spec.brain_volume_ml
         volume = localisation.estimate.brain_ml
         confidence = localisation.confidence * (1 if localisation.scan is scan else _RESCALED)
         is_rival = _PARTIAL * smallest <= volume <= largest and confidence > best

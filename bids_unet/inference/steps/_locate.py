@@ -15,6 +15,7 @@ from bids_unet.inference.steps._header import GeometryOverrides, is_mere_tilt, p
 from bids_unet.inference.steps._predict import predict
 from bids_unet.models._atlas import NOMINAL_VOLUME
 from bids_unet.models._store import Model
+from bids_unet.utils._threads import map_in_threads
 
 SMALLEST_BRAIN = 0.05  # of the smallest expected volume
 SURE = 0.85
@@ -24,6 +25,9 @@ _STRONG = 0.8
 _WEAKEST, _LEAD_OF_WEAK = 0.6, 0.2  # a pose that is not strong must lead all others by so much
 _FINALISTS = 3
 _FINALIST_SHARE = 0.25  # of the best orientation score
+# At first look, real brains score 0.45 or more and fit by 0.88 or more, unless they are much cut.
+_WHOLE_SCORE, _WHOLE_FIT = 0.3, 0.85
+_SCORED_SHARE = 0.95  # of each side of the view, since the network's grid is rounded up anyway
 _MARGIN = 16.0  # round the atlas, in its units
 
 
@@ -47,11 +51,34 @@ def locate(scan: Scan, model: Model, overrides: GeometryOverrides) -> Localisati
     found = list(filter(None, (finder.refine(ROTATIONS[0]) for finder in finders)))
     if overrides.orientation != 'auto' or any(one.confidence > SURE for one in found):
         return _most_confident(found)
-    scores = [(f.score_orientation(turn), f, turn) for f in finders for turn in ROTATIONS]
+    scores = [
+        (score, finder, turn)
+        for finder in finders
+        for score, turn in zip(finder.score_orientations(), ROTATIONS, strict=True)
+    ]
     scores.sort(key=lambda score: -score[0])
+    least = max(_FINALIST_SHARE * scores[0][0], SMALLEST_BRAIN)
     for amount, finder, turn in scores[:_FINALISTS]:
-        if amount >= _FINALIST_SHARE * scores[0][0] and turn is not ROTATIONS[0]:
+        is_settled = any(one.scan is finder.scan and one.confidence > SURE for one in found)
+        if amount >= least and turn is not ROTATIONS[0] and not is_settled:
             found += filter(None, [finder.refine(turn)])
+    return choose_pose(found)
+
+
+def locate_whole_brain(
+    scan: Scan, model: Model, overrides: GeometryOverrides
+) -> Localisation | None:
+    """Do as `locate`, but give up early on all that is not plainly a brain of the model's size."""
+    found: list[Localisation] = []
+    others = [ROTATIONS[1:]] if overrides.orientation == 'auto' else []
+    for scaled in plausible_scales(scan, model.spec.mm_per_unit, overrides):
+        finder = _Finder(scaled, model)
+        for turns in (ROTATIONS[:1], *others):
+            scores = finder.score_orientations(turns)
+            if max(scores) > _WHOLE_SCORE:
+                found += filter(None, [finder.refine(turns[np.argmax(scores)], _WHOLE_FIT)])
+            if any(one.confidence > SURE for one in found):
+                break
     return choose_pose(found)
 
 
@@ -79,6 +106,12 @@ def _most_confident(found: Iterable[Localisation]) -> Localisation | None:
     return max(found, key=lambda one: one.confidence, default=None)
 
 
+def _turned(volume: Array, turn: Array) -> Array:
+    """Return the volume with its axes along the columns of `turn`."""
+    moved = volume.transpose(np.abs(turn).argmax(0))
+    return np.flip(moved, tuple(np.flatnonzero(turn.sum(0) < 0))).copy()
+
+
 class _Finder:
     def __init__(self, scan: Scan, model: Model) -> None:
         self.scan, self.model, self.network = scan, model, model.networks['locator']
@@ -86,19 +119,31 @@ class _Finder:
         self.spacing_mm = self.spacing * model.spec.mm_per_unit
         self.shrunk = geometry.shrink(scan.voxels, scan.grid, self.spacing_mm)
 
-    def score_orientation(self, turn: Array) -> float:
-        """Measure the upright brain that is seen if the head is so turned, in typical brains."""
-        grid = self._whole_view(turn)
-        _, _, upright = self._predict(grid, stride=2)
-        upright = upright * self.scan.covers(grid.coarsened(2))
-        return float(upright.sum() * (2 * self.spacing) ** 3 / NOMINAL_VOLUME)
+    def score_orientations(self, turns: Sequence[Array] = ROTATIONS) -> list[float]:
+        """Measure the upright brain that is seen after each quarter turn, in typical brains."""
+        # Every turn of the view has the same points, so one resampling serves them all.
+        view = self._whole_view(ROTATIONS[0], _SCORED_SHARE)
+        whole = geometry.resample(*self.shrunk, view)
+        whole /= foreground_level(whole)
+        halved, covered = geometry.block_mean(whole, 2), self.scan.covers(view.coarsened(2))
 
-    def refine(self, turn: Array) -> Localisation | None:
+        def score(turn: Array) -> float:
+            image, means, seen = (_turned(one, turn) for one in (whole, halved, covered))
+            places = 2 * np.argwhere(seen[::2, ::2, ::2])
+            intensities = means[tuple(places.T)]
+            _, upright = predict(self.network, image, None, 2 * places + 0.5, intensities)
+            return float(upright.sum() * (4 * self.spacing) ** 3 / NOMINAL_VOLUME)
+
+        return map_in_threads(score, turns)
+
+    def refine(self, turn: Array, least_fit: float = 0) -> Localisation | None:
         """Align the atlas from that pose, then look again with the brain upright and to scale."""
         estimate, _ = self._estimate(self._whole_view(turn), stride=2)
         if self._is_empty(estimate):
             return None
         alignment = estimate.align(self.model, turn=turn)
+        if alignment.fit < least_fit:
+            return None
         low, high = self.model.atlas.grid.bounds()
         grid = Grid.around(low - _MARGIN, high + _MARGIN, self.spacing, self.network.size_multiple)
         pose = geometry.make_affine(
@@ -113,8 +158,8 @@ class _Finder:
     def _is_empty(self, estimate: Estimate) -> bool:
         return estimate.brain_ml < SMALLEST_BRAIN * self.model.spec.brain_volume_ml[0]
 
-    def _whole_view(self, turn: Array) -> Grid:
-        bounds = self.scan.grid.moved(geometry.make_affine(turn.T)).bounds()
+    def _whole_view(self, turn: Array, share: float = 1) -> Grid:
+        bounds = self.scan.grid.moved(geometry.make_affine(share * turn.T)).bounds()
         grid = Grid.around(*bounds, self.spacing_mm, self.network.size_multiple)
         return grid.moved(geometry.make_affine(turn))
 

@@ -148,7 +148,7 @@ def unknown_size(image: Path, species: str) -> BidsUnetError:
 def _likeliest_turn(specimen: Specimen, judges: Collection[str]) -> tuple[Array, bool]:
     """Return the turn in which the judges see the most upright brain, and whether it is clear."""
     finders = [specimen.finder(name) for name in sorted(judges)]
-    scores = [sum(finder.score_orientation(turn) for finder in finders) for turn in ROTATIONS]
+    scores = np.sum([finder.score_orientations() for finder in finders], 0).tolist()
     best = int(np.argmax(scores))
     if scores[best] <= _LEAD * scores[0]:
         best = 0
