@@ -20,6 +20,7 @@ from bids_unet.cli import (
 from bids_unet.cli._environment import hospitable_environment
 from bids_unet.cli._summary import describe_failure, print_errors, printed_log
 from bids_unet.cli._template_options import with_labels_closed
+from bids_unet.utils._imports import UNUSED, defer_imports
 from bids_unet.utils._memory import tune_memory
 
 _COMMANDS = {
@@ -38,6 +39,7 @@ _INTERRUPTED = 130
 def run_command() -> int:
     """Run `main` in a process that does nothing else."""
     tune_memory()
+    defer_imports(UNUSED)
     if not any(argument.startswith('--device') for argument in sys.argv):
         # Torch would search every installed package for further kinds of device.
         os.environ.setdefault('TORCH_DEVICE_BACKEND_AUTOLOAD', '0')

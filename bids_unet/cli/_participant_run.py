@@ -30,6 +30,7 @@ from bids_unet.dataset._spaces import with_spaces
 from bids_unet.derivatives import _folder as output
 from bids_unet.image._orientation import check_orientation
 from bids_unet.utils._files import atomic_path
+from bids_unet.utils._memory import reserve_memory
 from bids_unet.workflows._participant import init_participant_wf
 from bids_unet.workflows._training import Training
 from bids_unet.workflows.execution._log import set_log_level
@@ -95,6 +96,8 @@ def run_app(arguments: Namespace) -> int:
     limits = Limits(arguments.nprocs, arguments.omp_nthreads, arguments.mem_gb)
     plugin, threads = share_resources(given, limits, len(plan.jobs), options.device)
     options = replace(options, omp_nthreads=threads)
+    if plugin.name == 'Linear' and plan.jobs:
+        reserve_memory(threads)
     repeated = options_to_repeat(arguments)
     workflow = init_participant_wf(plan.jobs, output_dir, options, training, download, repeated)
     if training:

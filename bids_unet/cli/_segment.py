@@ -12,6 +12,7 @@ from bids_unet.cli import _spaces as spaces
 from bids_unet.cli import _synthstrip as strip
 from bids_unet.cli._segment_batch import check_shared_options, segment_each, that_take_lesions
 from bids_unet.utils._files import make_writable_folder, split_image_name
+from bids_unet.utils._memory import reserve_memory
 from bids_unet.utils._threads import limited_threads, threads_for_one_scan
 
 if TYPE_CHECKING:
@@ -118,11 +119,12 @@ def _segment(
     lesions: bool,
 ) -> str:
     """Segment one image, write and print its results, and return its verdict."""
+    threads = arguments.omp_nthreads or threads_for_one_scan()
+    reserve_memory(threads)
     # Only now, so that a file is refused without the wait for torch.
     from bids_unet._api import segment
     from bids_unet.derivatives._mri import DerivativeWriter
 
-    threads = arguments.omp_nthreads or threads_for_one_scan()
     with limited_threads(threads):
         result = segment(
             image,
@@ -142,14 +144,14 @@ def _segment(
     if folder:
         stem = split_image_name(source)[0]
         writer = DerivativeWriter(result, folder, stem, source.resolve().as_uri())
-        writer.write(arguments.mask_only, arguments.tissue5_probseg)
-        if templates:
-            with limited_threads(threads):
+        with limited_threads(threads):
+            writer.write(arguments.mask_only, arguments.tissue5_probseg)
+            if templates:
                 files, is_flagged = spaces.write_spaces(
                     result, templates, folder, stem, arguments.mask_only
                 )
-            writer.files += files
-            verdict = 'review' if is_flagged and verdict == 'pass' else verdict
+                writer.files += files
+                verdict = 'review' if is_flagged and verdict == 'pass' else verdict
         written.append(f'{len(writer.files)} files: {folder / stem}_*')
     for note in (*result.assumptions, *result.corrections, *(result.omissions if folder else ())):
         print(f'note: {note}')

@@ -4,9 +4,13 @@ import ctypes
 import gc
 import os
 import platform
+import sys
+import threading
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 _KEPT_BYTES = 1 << 28
+# Together less than the smallest scan needs, and than the allocator keeps.
+_RESERVED_BYTES = (_KEPT_BYTES * 7 // 8,) * 2
 
 
 def tune_memory() -> None:
@@ -20,3 +24,22 @@ def tune_memory() -> None:
         libc.mallopt(_MMAP_THRESHOLD, _KEPT_BYTES)
         libc.mallopt(_TRIM_THRESHOLD, 2 * _KEPT_BYTES)
         libc.mallopt(_ARENA_MAX, 1)
+
+
+def reserve_memory(threads: int) -> None:
+    """Have an idle core fault in the pages that a segmentation will use, while torch is imported.
+
+    They stay with the process only after `tune_memory`.
+    """
+    if threads > 1 and 'torch' not in sys.modules and platform.libc_ver()[0] == 'glibc':
+        threading.Thread(target=_touch_pages, daemon=True).start()
+
+
+def _touch_pages() -> None:
+    libc = ctypes.CDLL(None)
+    libc.malloc.restype, libc.free.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
+    blocks = {libc.malloc(size): size for size in _RESERVED_BYTES}
+    for address, size in blocks.items():
+        if address:
+            ctypes.memset(address, 0, size)  # which lets Python's other threads run
+            libc.free(address)
