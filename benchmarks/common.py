@@ -42,22 +42,24 @@ class Run(NamedTuple):
 _MEASURE = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
 """
 
 
-def run_measured(*command):
+def run_measured(*command, refusal=None):
+    """Time a command. It may fail only with a message that holds `refusal`."""
     arguments = [sys.executable, '-c', _MEASURE, *map(str, command)]
     process = subprocess.run(arguments, capture_output=True, text=True)
-    if process.returncode:
+    if process.returncode and not (refusal and refusal in process.stderr):
         sys.exit(process.stderr)
     seconds, kibibytes = map(float, process.stdout.split())
     return Run(seconds, kibibytes * 1024 / 1e9)
 
 
-def run_app(*arguments):
-    return run_measured(sys.executable, '-m', 'bids_unet', *arguments)
+def run_app(*arguments, refusal=None):
+    return run_measured(sys.executable, '-m', 'bids_unet', *arguments, refusal=refusal)
 
 
 def dice(first, second):

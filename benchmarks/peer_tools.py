@@ -2,6 +2,7 @@
 
 python peer_tools.py deepbet SCAN STEM
 python peer_tools.py ants SCAN STEM MASK
+python peer_tools.py syn SCAN STEM MASK TEMPLATE_IMAGE TEMPLATE_MASK
 python peer_tools.py rbm SCAN STEM [SCAN STEM]...
 """
 
@@ -33,6 +34,15 @@ def ants(scan, stem, mask_path):
     shutil.copyfile(mask_path, f'{stem}_desc-brain_mask.nii.gz')
 
 
+def syn(scan, stem, mask_path, template, template_mask):
+    import ants
+
+    image = ants.image_read(scan)
+    brain = image.new_image_like(image.numpy() * (ants.image_read(mask_path).numpy() > 0))
+    fixed = ants.image_read(template) * ants.image_read(template_mask)
+    ants.registration(fixed, brain, 'antsRegistrationSyNQuick[s]', outprefix=stem, random_seed=1)
+
+
 def rbm(*paths):
     from rbm.scripts.rbm import main
 
@@ -43,4 +53,4 @@ def rbm(*paths):
 
 tool, *paths = sys.argv[1:]
 Path(paths[1]).parent.mkdir(parents=True, exist_ok=True)
-{'deepbet': deepbet, 'ants': ants, 'rbm': rbm}[tool](*paths)
+{'deepbet': deepbet, 'ants': ants, 'syn': syn, 'rbm': rbm}[tool](*paths)

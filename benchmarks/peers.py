@@ -1,11 +1,12 @@
-"""bids-unet, deepbet and ANTs (N4 + Atropos), side by side as whole processes on the same cores.
+"""bids-unet, deepbet and ANTs, side by side as whole processes on the same cores.
 
-python benchmarks/peers.py [speed] [scores] [--peers PYTHON]
+python benchmarks/peers.py [speed] [awkward] [scores] [--peers PYTHON]
 
 PYTHON has the peers, from `pip install deepbet antspyx`. By default it is this one.
 """
 
 import argparse
+import os
 import shutil
 import statistics
 import sys
@@ -14,8 +15,12 @@ from functools import partial
 from pathlib import Path
 
 import nibabel as nb
+from nibabel.processing import conform
 
+from bids_unet.image._orientation import linear_of
 from common import DATA, RealScan, Run, print_header, print_row, run_app, run_measured
+from corruptions import brainless_images
+from registration import HUMAN, TEMPLATE_FILES
 from scoring import score_folder
 
 TOOLS = Path(__file__).with_name('peer_tools.py')
@@ -34,17 +39,56 @@ def speed(folder, peer):
     shutil.copy(scan.root / 'dataset_description.json', dataset)
     segment = partial(run_app, 'segment', scan.path, '-o', out)
     participant = partial(run_app, dataset, out, 'participant')
-    # Each with its peer, and how often it runs.
-    commands = {
-        'deepbet': (partial(peer, 'deepbet', scan.path, out / 'x'), None, REPEATS),
-        '`segment --mask-only`': (partial(segment, '--mask-only'), 'deepbet', REPEATS),
-        'N4 + Atropos': (partial(peer, 'ants', scan.path, out / 'x', mask), None, 1),
-        '`segment`': (segment, 'N4 + Atropos', 3),
-        '`participant`': (partial(participant, '--participant-label', 0), 'N4 + Atropos', 3),
-        f'`participant`, each of {COPIES} scans': (participant, None, 1),
-        '`--help`': (partial(run_app, '--help'), None, REPEATS),
-        '`--version`': (partial(run_app, '--version'), None, REPEATS),
-    }
+    one = partial(participant, '--participant-label', 0)
+    in_space = partial(one, '--output-spaces', HUMAN, '--atlases', 'CerebrA')
+    in_space()  # so that the template is in the cache
+    syn = partial(peer, 'syn', scan.path, out / 'x', mask, *TEMPLATE_FILES[:2])
+    ants = ['N4 + Atropos']
+    compare(
+        {
+            'deepbet': (partial(peer, 'deepbet', scan.path, out / 'x'), [], REPEATS),
+            '`segment --mask-only`': (partial(segment, '--mask-only'), ['deepbet'], REPEATS),
+            'N4 + Atropos': (partial(peer, 'ants', scan.path, out / 'x', mask), [], 1),
+            '`segment`': (segment, ants, 3),
+            '`participant`': (one, ants, 3),
+            'Quick SyN': (syn, [], 1),
+            '`participant`, with a space and an atlas': (in_space, [*ants, 'Quick SyN'], 1),
+            f'`participant`, {COPIES} scans': (participant, [], 1),
+            '`--help`': (partial(run_app, '--help'), [], REPEATS),
+        },
+        out,
+    )
+
+
+def awkward(folder, _):
+    """Time the scans for which orientations, voxel sizes and other species are tried."""
+    out = folder / 'out'
+
+    def segment(name, image, *options):
+        nb.save(image, path := folder / name)
+        return partial(run_app, 'segment', path, '-o', out, *options, refusal='no brain')
+
+    mouse = nb.load(RealScan('rodents/jax2').path)
+    commands = {}
+    # Its stored axes truly point left, superior and anterior.
+    for name, (codes, scale) in {
+        'A mouse': ('LSA', 1),
+        'Wrong axes': ('LPS', 1),
+        'Wrong axes and voxel sizes': ('LPS', 10),
+    }.items():
+        linear = scale * linear_of(codes, mouse.header.get_zooms())
+        image = nb.Nifti1Image(mouse.dataobj, nb.affines.from_matvec(linear))
+        command = segment(f'{codes}{scale}_T2w.nii.gz', image, '--species', 'mouse')
+        commands[name] = command, ['A mouse'] * bool(commands), 3
+    good, head = RealScan('human-t1/fs01'), RealScan('human-t1/fs02')
+    commands['A head'] = segment('head_T1w.nii.gz', nb.load(good.path)), [], 3
+    for name, image in brainless_images(nb.load(head.path), head.reference()).items():
+        commands[name] = segment(f'{name}_T1w.nii.gz', conform(image, order=1)), ['A head'], 1
+    compare(commands, out)
+
+
+def compare(commands, out):
+    """Print the medians of commands. Each comes with its peers, and how often it runs."""
     runs = {name: [] for name in commands}
     # In turns, so that a slow spell of the machine hits all alike.
     for turn in range(REPEATS):
@@ -55,17 +99,11 @@ def speed(folder, peer):
     medians = {
         name: Run(*map(statistics.median, zip(*own, strict=True))) for name, own in runs.items()
     }
-    print_header('Command', 'Seconds', 'Peak GB', "Time over the peer's", "Memory over the peer's")
-    for name, (_, rival, _) in commands.items():
+    print_header('Command', 'Seconds', 'Peak GB', 'Against', 'Ratio of the times')
+    for name, (_, rivals, _) in commands.items():
         seconds, peak = medians[name]
-        ratios = (
-            [f'{a / b:.2f}' for a, b in zip(medians[name], medians[rival], strict=True)]
-            if rival
-            else ['', '']
-        )
-        print_row(
-            name, f'{seconds / (COPIES if "each" in name else 1):.2f}', f'{peak:.2f}', *ratios
-        )
+        ratio = seconds / sum(medians[rival].seconds for rival in rivals) if rivals else ''
+        print_row(name, f'{seconds:.2f}', f'{peak:.2f}', ' + '.join(rivals), ratio)
 
 
 def scores(folder, peer):
@@ -87,11 +125,12 @@ def scores(folder, peer):
             print_row(name, label, *masks, medians.get('gm', ''), medians.get('wm', ''))
 
 
-PARTS = {'speed': speed, 'scores': scores}
+PARTS = {'speed': speed, 'awkward': awkward, 'scores': scores}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument('parts', nargs='*', default=list(PARTS))
 parser.add_argument('--peers', default=sys.executable)
 arguments = parser.parse_args()
+os.environ['TEMPLATEFLOW_HOME'] = str(DATA / 'templateflow')
 for part in arguments.parts:
     with tempfile.TemporaryDirectory() as scratch:
         PARTS[part](Path(scratch), partial(run_measured, arguments.peers, TOOLS))

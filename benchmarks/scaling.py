@@ -1,6 +1,8 @@
 """How time and memory grow with the subjects and the voxels, and what the nodes declare.
 
 python benchmarks/scaling.py [subjects] [start] [voxels]
+
+Every run also registers to a template and brings back an atlas.
 """
 
 import json
@@ -13,11 +15,14 @@ from pathlib import Path
 
 import nibabel as nb
 import numpy as np
+from nipype.utils.filemanip import loadpkl
 from scipy import ndimage
 
-from bids_unet.workflows._nodes import memory_for
-from common import RealScan, print_header, print_row
+from common import DATA, RealScan, print_header, print_row
+from registration import HUMAN
 
+OPTIONS = ('--nprocs', '1', '--output-spaces', HUMAN, '--atlases', 'CerebrA')
+NODES = ('segment', 'draw', f'register_{HUMAN}')
 SMALL = RealScan('human-t1/ixi013')
 # Runs one node again from a work folder, as a cluster would.
 NODE = """\
@@ -39,7 +44,7 @@ def write_dataset(root, image, count):
     )
     rows = ''.join(f'sub-{number}\thomo sapiens\n' for number in range(count))
     (root / 'participants.tsv').write_text(f'participant_id\tspecies\n{rows}')
-    return [sys.executable, '-m', 'bids_unet', root, f'{root}-out', 'participant', '--nprocs', '1']
+    return [sys.executable, '-m', 'bids_unet', root, f'{root}-out', 'participant', *OPTIONS]
 
 
 def measure(command):
@@ -53,7 +58,7 @@ def measure(command):
 
 def subjects(root):
     print_header('Subjects', 'Seconds a scan', 'CPU seconds a scan', 'Peak GB')
-    for count in (10, 100):
+    for count in (5, 50):
         seconds, cpu, peak = measure(write_dataset(root / str(count), SMALL.path, count))
         print_row(count, seconds / count, cpu / count, peak)
 
@@ -73,7 +78,7 @@ def voxels(root):
     brain = nb.load(RealScan('human-labelled/oasis1000').path)
     brain = brain.slicer[ndimage.find_objects(np.uint8(brain.get_fdata() > 0))[0]]
     print_header(
-        'Scan', 'Million voxels', 'Seconds', 'Peak GB', 'segment', 'Declared', 'draw', 'Declared'
+        'Scan', 'Million voxels', 'Seconds', 'Peak GB', *(f'{n} (declared)' for n in NODES)
     )
     for name, image in (('head', head), ('brain', brain)):
         for factor in (1, 10):
@@ -85,15 +90,14 @@ def voxels(root):
                 [*write_dataset(root / f'{name}{factor}', path, 1), '-w', work]
             )
             nodes = []
-            for node, declared in zip(('segment', 'draw'), memory_for(path, 2100), strict=True):
-                (stored,) = work.rglob(f'{node}/_node.pklz')
-                nodes += [
-                    measure([sys.executable, '-c', NODE, stored])[2],
-                    declared,
-                ]
+            for node in NODES:
+                (stored,) = work.glob(f'*/sub_*/{node}/_node.pklz')
+                used = measure([sys.executable, '-c', NODE, stored])[2]
+                nodes.append(f'{used:.1f} ({loadpkl(stored).mem_gb:.1f})')
             print_row(name, values.size / 1e6, seconds, peak, *nodes)
 
 
+os.environ['TEMPLATEFLOW_HOME'] = str(DATA / 'templateflow')
 for part in (start, voxels, subjects):
     if part.__name__ in (sys.argv[1:] or [part.__name__]):
         with tempfile.TemporaryDirectory() as folder:
