@@ -84,3 +84,14 @@ def test_a_deferred_module_runs_once_it_is_used(tmp_path):
     )
     printed = subprocess.check_output([sys.executable, '-c', script, tmp_path], cwd=ROOT, text=True)
     assert printed.split() == ['imported', 'ran', '42', '42', 'False']
+
+
+def test_training_still_works_with_imports_deferred():
+    script = (
+        'import sys; from bids_unet.utils._imports import UNUSED, defer_imports\n'
+        'defer_imports(UNUSED); import torch\n'
+        "print('torch._decomp' in sys.modules); weight = torch.ones(1, requires_grad=True)\n"
+        'weight.backward(); torch.optim.SGD([weight], 0.25).step(); print(weight.item())'
+    )
+    printed = subprocess.check_output([sys.executable, '-c', script], cwd=ROOT, text=True)
+    assert printed.split() == ['False', '0.75']

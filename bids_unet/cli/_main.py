@@ -39,7 +39,8 @@ _INTERRUPTED = 130
 def run_command() -> int:
     """Run `main` in a process that does nothing else."""
     tune_memory()
-    defer_imports(UNUSED)
+    if sys.argv[1:2] != ['train']:
+        defer_imports(UNUSED)
     if not any(argument.startswith('--device') for argument in sys.argv):
         # Torch would search every installed package for further kinds of device.
         os.environ.setdefault('TORCH_DEVICE_BACKEND_AUTOLOAD', '0')

@@ -8,6 +8,8 @@ from types import ModuleType
 
 # Shape rules for tracing, and a Fortran compiler's front end that SciPy pulls in.
 UNUSED = ('torch._meta_registrations', 'numpy.f2py')
+# Optimisers and torchvision import this, which fails unless torch has imported all that it would.
+_NEEDS_ALL = 'torch._dynamo'
 
 
 def defer_imports(names: Collection[str]) -> None:
@@ -25,6 +27,9 @@ class _Finder(MetaPathFinder):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        if name == _NEEDS_ALL:
+            for deferred in self._names:
+                hasattr(sys.modules.get(deferred), 'anything')
         spec = PathFinder.find_spec(name, path) if name in self._names else None
         if spec and spec.loader:
             spec.loader = _Loader(spec.loader)
