@@ -1,4 +1,4 @@
-"""Settings for a process that runs one command and ends."""
+"""How a process that runs one command, and then ends, takes and keeps its memory."""
 
 import ctypes
 import gc
@@ -24,6 +24,13 @@ def tune_memory() -> None:
         libc.mallopt(_MMAP_THRESHOLD, _KEPT_BYTES)
         libc.mallopt(_TRIM_THRESHOLD, 2 * _KEPT_BYTES)
         libc.mallopt(_ARENA_MAX, 1)
+
+
+def release_memory() -> None:
+    """Give back to the system what `tune_memory` lets a process keep."""
+    gc.collect()
+    if platform.libc_ver()[0] == 'glibc':
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def reserve_memory(threads: int) -> None:

@@ -9,9 +9,12 @@ from nipype import Node
 from bids_unet._errors import BidsUnetError
 from bids_unet.image._io import count_values, load_image
 from bids_unet.utils._locks import locked
+from bids_unet.utils._memory import release_memory
 
 # Of the field of view that a brain takes. With less, the header's voxel sizes are wrong.
 _LEAST_SHARE, _MOST_SHARE = 0.01, 0.55
+# What a larger node leaves behind would add gigabytes to the next. Tidying up takes 0.3 s.
+_LARGE_GB = 3.0
 
 
 class SharedNode(Node):
@@ -19,7 +22,10 @@ class SharedNode(Node):
 
     def run(self, updatehash: bool = False) -> Any:
         with locked(Path(f'{self.output_dir()}.lock')):
-            return super().run(updatehash)
+            result = super().run(updatehash)
+        if self.mem_gb > _LARGE_GB:
+            release_memory()
+        return result
 
 
 def device_of(node: Any) -> str:
