@@ -79,8 +79,10 @@ def speed(folder, peers):
     ours = run_tool(sys.executable, 'bids-unet', folder, HUMAN)
     theirs = run_tool(peers, 'quick', folder, *TEMPLATE_FILES)
     print_costs({'bids-unet': ours, 'antsRegistrationSyNQuick[s]': theirs})
+    moved = run_tool(peers, 'apply', folder, TEMPLATE_FILES[2], folder / 'bids-unet/inverse.h5')
+    print(f"\nThe parcels' Dice by our transform alone, as ANTs applies it: {moved['dice']:.3f}")
     print(
-        f'\nTime over that of ANTs: {ours["seconds"] / theirs["seconds"]:.3f}. The segmentation '
+        f'Time over that of ANTs: {ours["seconds"] / theirs["seconds"]:.3f}. The segmentation '
         f'took {ours["segmentation"]:.1f} s before it, and the parcels {ours["parcels"]:.1f} s.'
     )
 

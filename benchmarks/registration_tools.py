@@ -3,6 +3,7 @@
 registration.py starts this. Each tool leaves CerebrA, on the scan's grid, in FOLDER/parcels.nii.gz.
 
 python registration_tools.py bids-unet FOLDER SCAN TEMPLATE
+python registration_tools.py apply FOLDER SCAN ATLAS TRANSFORM
 python registration_tools.py quick FOLDER SCAN TEMPLATE_IMAGE TEMPLATE_MASK ATLAS
 python registration_tools.py smriprep FOLDER SCAN TEMPLATE_IMAGE TEMPLATE_MASK ATLAS ARGUMENT...
 """
@@ -37,6 +38,13 @@ def bids_unet(scan, template):
         registration.save_transforms('forward.h5', 'inverse.h5')
     with timed('parcels'):
         registration.parcels('CerebrA').image.to_filename('parcels.nii.gz')
+
+
+def apply(scan, atlas, transform):
+    import ants
+
+    with timed('seconds'):
+        _bring_back(atlas, ants.image_read(scan), [transform], [False])
 
 
 def quick(scan, template, mask, atlas):
@@ -80,6 +88,6 @@ def _bring_back(atlas, scan, transforms, inverted):
 
 tool, folder, *paths = sys.argv[1:]
 os.chdir(folder)
-{'bids-unet': bids_unet, 'quick': quick, 'smriprep': smriprep}[tool](*paths)
+{'bids-unet': bids_unet, 'apply': apply, 'quick': quick, 'smriprep': smriprep}[tool](*paths)
 COSTS['peak_gb'] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 Path('costs.json').write_text(json.dumps(COSTS))
