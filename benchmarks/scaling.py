@@ -58,7 +58,7 @@ def measure(command):
 
 def subjects(root):
     print_header('Subjects', 'Seconds a scan', 'CPU seconds a scan', 'Peak GB')
-    for count in (5, 50):
+    for count in (4, 40):
         seconds, cpu, peak = measure(write_dataset(root / str(count), SMALL.path, count))
         print_row(count, seconds / count, cpu / count, peak)
 
