@@ -52,7 +52,7 @@ def speed(folder, peer):
             '`segment`': (segment, ants, 3),
             '`participant`': (one, ants, 3),
             'Quick SyN': (syn, [], 1),
-            '`participant`, with a space and an atlas': (in_space, [*ants, 'Quick SyN'], 1),
+            '`participant`, with a space and an atlas': (in_space, [*ants, 'Quick SyN'], 3),
             f'`participant`, {COPIES} scans': (participant, [], 1),
             '`--help`': (partial(run_app, '--help'), [], REPEATS),
         },

@@ -65,6 +65,19 @@ def test_resampling_ignores_the_order_in_memory(rng):
 
 
 @given(generators)
+def test_resampling_skips_only_what_is_empty(rng):
+    grid = random_grid(rng)
+    target = Grid((20, 20, 20), grid.affine @ geometry.make_affine(np.eye(3) * 0.67, -1.1))
+    image = np.zeros(grid.shape)
+    image[tuple(slice(*sorted(rng.integers(0, side + 1, 2))) for side in grid.shape)] = 1
+    (moved,), _ = resample_through(np.asarray, target, grid, [image])
+    voxels = grid.voxels_of(target.points())
+    inside = geometry.nearest_index(grid.shape, voxels)[1]
+    expected = geometry.sample_linear(image, voxels, clamp=True) * inside
+    np.testing.assert_allclose(moved, expected, atol=1e-4)
+
+
+@given(generators)
 def test_a_coarsened_grid_lies_at_the_means_of_its_blocks(rng):
     grid, factors = random_grid(rng), rng.integers(1, 4, 3)
     means = geometry.block_mean(np.moveaxis(grid.points(), -1, 0), factors)

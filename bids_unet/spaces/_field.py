@@ -10,6 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from bids_unet.image._geometry import Array, Grid, resize, sample_linear
+from bids_unet.utils._threads import map_in_threads
 
 _CORNERS = torch.tensor(list(product((0, 1), repeat=3)), dtype=torch.int32)
 _CHUNK = 1 << 18  # points at a time
@@ -27,7 +28,7 @@ class Field:
 
     def move(self, points: Array) -> Array:
         shifts = sample_linear(self.shifts, self.grid.voxels_of(points))
-        return np.asarray(points + np.moveaxis(shifts, 0, -1))
+        return np.stack([points[..., axis] + shifts[axis] for axis in range(3)], -1)
 
     def jacobian(self) -> Array:
         """Return the determinant at each point of the grid."""
@@ -87,8 +88,8 @@ def invert(field: Tensor, shape: tuple[int, ...]) -> Tensor:
     else:
         start = torch.from_numpy(resize(invert(field, own).numpy(), shape)).view(3, -1)
     points = goals + start
-    for part, own_goals in zip(points.split(_CHUNK, 1), goals.split(_CHUNK, 1), strict=True):
-        _solve(table, part, own_goals)
+    chunks = zip(points.split(_CHUNK, 1), goals.split(_CHUNK, 1), strict=True)
+    map_in_threads(lambda chunk: _solve(table, *chunk), chunks)
     return points.sub_(goals).view(3, *shape)
 
 
