@@ -8,7 +8,9 @@ from bids_unet.image._geometry import bounding_box, nearest_index
 from bids_unet.image._io import load_image
 from bids_unet.image._scan import read_scan
 from bids_unet.inference.published._apply import MethodInput, apply_method
-from bids_unet.inference.qc._assess import assess
+from bids_unet.inference.qc._assess import Attempt, assess
+from bids_unet.inference.qc._image_kind import ImageKind
+from bids_unet.inference.qc._metrics import measure_qc_metrics, with_expected_dice
 from bids_unet.inference.steps._align import align_to_atlas
 from bids_unet.inference.steps._header import GeometryOverrides
 from bids_unet.inference.steps._labelling import label_voxels
@@ -45,8 +47,10 @@ class AlignedScan:
 
     def score_model(self, model):
         outcome, choice = self.outcome(model), ModelSelection(None, self.real.contrast)
-        alignment_result = (self.alignment_result, outcome.labelling, outcome.findings)
-        assessment = assess(self.as_read, model, choice, GeometryOverrides(), *alignment_result)
+        found = self.alignment_result, outcome.labelling
+        metrics = with_expected_dice(measure_qc_metrics(model, *found), outcome.labelling)
+        attempt = Attempt(self.as_read, model, choice, GeometryOverrides(), *found, metrics)
+        assessment = assess(attempt, ImageKind(), True, outcome.findings)
         scores = self.score_labels(outcome.labelling)
         scores |= {'verdict': assessment.verdict, 'reasons': assessment.reasons}
         if outcome.deformation:
