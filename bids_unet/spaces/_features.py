@@ -36,7 +36,8 @@ class Features:
             return torch.from_numpy(shrink(volume, anatomy.grid, spacing * unit)[0]).float()
 
         mask, grid = shrink(anatomy.mask, anatomy.grid, spacing * unit)
-        table = torch.zeros(SEEN + 1, *(side + 2 for side in grid.shape))
+        # With its channels last from the start, as a copy would set the peak of a run's memory.
+        table = torch.zeros(*(side + 2 for side in grid.shape), SEEN + 1).movedim(-1, 0)
         inner = table[:, 1:-1, 1:-1, 1:-1]
         if anatomy.has_tissues:
             for channel, volume in zip(inner, anatomy.maps, strict=False):
@@ -57,7 +58,7 @@ class Features:
         else:
             inner[SOLID] = torch.from_numpy(mask)
         _mark_view(table, anatomy, grid.spacing / unit)
-        return cls(table.movedim(0, -1).contiguous(), _with_border(grid))
+        return cls(table.movedim(0, -1), _with_border(grid))
 
     def moved(self, affine: Array) -> 'Features':
         return Features(self.table, self.grid.moved(affine))
