@@ -25,7 +25,7 @@ _STRONG = 0.8
 _WEAKEST, _LEAD_OF_WEAK = 0.6, 0.2  # a pose that is not strong must lead all others by so much
 _FINALISTS = 3
 _FINALIST_SHARE = 0.25  # of the best orientation score
-# At first look, real brains score 0.45 or more and fit by 0.88 or more, unless they are much cut.
+# At first look, whole and undistorted adult brains score over 0.5, and fit by 0.88 or more.
 _WHOLE_SCORE, _WHOLE_FIT = 0.3, 0.85
 _SCORED_SHARE = 0.95  # of each side of the view, since the network's grid is rounded up anyway
 _MARGIN = 16.0  # round the atlas, in its units
