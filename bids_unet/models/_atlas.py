@@ -40,10 +40,9 @@ class Atlas:
         key = grid.shape, grid.affine.tobytes()
         if key not in self._priors:
             onto = grid.moved(np.linalg.inv(self.grid.affine)).affine
-            rows = torch.empty(*self.grid.shape, len(self.probabilities) + 1)
+            rows = torch.zeros(*self.grid.shape, len(self.probabilities) + 1)
             rows[..., :-1] = torch.from_numpy(self.probabilities).movedim(0, -1)
             rows[..., 0] = torch.from_numpy(1 - self._foreground.sum(0)).clamp(min=0)
-            rows[..., -1] = 0
             # Cropping waits for the end, as what it leaves is slow to interpolate.
             places = [onto[a, 3] + onto[a, a] * torch.arange(n) for a, n in enumerate(grid.shape)]
             for axis in np.argsort(np.subtract(self.grid.shape, grid.shape)).tolist():

@@ -13,7 +13,7 @@ from bids_unet.utils._memory import release_memory
 
 # Of the field of view that a brain takes. With less, the header's voxel sizes are wrong.
 _LEAST_SHARE, _MOST_SHARE = 0.01, 0.55
-# What a larger node leaves behind would add gigabytes to the next. Tidying up takes 0.3 s.
+# What a larger node leaves behind would add gigabytes to the next. A smaller one's is reused.
 _LARGE_GB = 3.0
 
 
